@@ -1,0 +1,3 @@
+//! meterua: an OPC UA server for heat, gas and water meters.
+
+pub mod sim;
