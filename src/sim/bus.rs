@@ -1,0 +1,172 @@
+//! One line: its devices by unit id, and everything about it that a test can set or observe.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::Arc;
+use std::time::Instant;
+
+use parking_lot::Mutex;
+
+use super::Device;
+use super::fault::{Fault, FaultPlan, RandomFaults};
+use super::pacing::{Pacing, Timing, Wire, WireTime};
+
+/// A well-formed request that reached the bus, whether or not a device answered it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Request {
+    pub unit: u8,
+    /// The function code and its data.
+    pub pdu: Vec<u8>,
+    pub at: Instant,
+}
+
+pub(super) struct Reply {
+    pub pdu: Vec<u8>,
+    pub fault: Option<Fault>,
+    pub timing: Timing,
+}
+
+/// A line with simulated devices on it. Clones are handles to the same line.
+#[derive(Clone, Default)]
+pub struct Bus(Arc<Mutex<State>>);
+
+#[derive(Default)]
+struct State {
+    devices: BTreeMap<u8, Arc<Mutex<dyn Device>>>,
+    silent: BTreeSet<u8>,
+    echo: bool,
+    faults: FaultPlan,
+    wire: Wire,
+    log: VecDeque<Request>,
+    log_capacity: usize,
+}
+
+impl Bus {
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Connects a device, in place of any other with that unit id.
+    pub fn add<D: Device + 'static>(&self, unit: u8, device: D) -> Arc<Mutex<D>> {
+        let device = Arc::new(Mutex::new(device));
+        self.0.lock().devices.insert(unit, device.clone());
+        device
+    }
+
+    /// A silent unit neither executes nor answers requests, even if its device is replaced.
+    pub fn set_silent(&self, unit: u8, silent: bool) {
+        let mut state = self.0.lock();
+        if silent {
+            state.silent.insert(unit);
+        } else {
+            state.silent.remove(&unit);
+        }
+    }
+
+    /// Sends each RTU request back before its reply, as some RS-485 adapters do.
+    pub fn set_echo(&self, echo: bool) {
+        self.0.lock().echo = echo;
+    }
+
+    /// Queues a fault for the next reply. Several faults go to successive replies.
+    pub fn inject(&self, fault: Fault) {
+        self.0.lock().faults.scripted.push_back((None, fault));
+    }
+
+    /// Queues a fault for the next reply to a request with this function code.
+    pub fn inject_on(&self, function: u8, fault: Fault) {
+        self.0
+            .lock()
+            .faults
+            .scripted
+            .push_back((Some(function), fault));
+    }
+
+    /// Gives a share `rate` (0 to 1) of the replies a fault of any kind.
+    pub fn set_random_faults(&self, seed: u64, rate: f64) {
+        self.set_random_faults_from(seed, rate, &Fault::MIX);
+    }
+
+    /// Gives a share `rate` (0 to 1) of the replies one of these faults.
+    pub fn set_random_faults_from(&self, seed: u64, rate: f64, kinds: &[Fault]) {
+        let (rng, kinds) = (fastrand::Rng::with_seed(seed), kinds.to_vec());
+        self.0.lock().faults.random = Some(RandomFaults { rng, rate, kinds });
+    }
+
+    /// Stops random faults and forgets the queued ones.
+    pub fn clear_faults(&self) {
+        let faults = &mut self.0.lock().faults;
+        faults.scripted.clear();
+        faults.random = None;
+    }
+
+    /// How many replies have had a fault.
+    pub fn faults_applied(&self) -> u64 {
+        self.0.lock().faults.applied
+    }
+
+    pub fn set_pacing(&self, pacing: Pacing) {
+        self.0.lock().wire.pacing = pacing;
+    }
+
+    /// Running totals by function code.
+    pub fn wire_time(&self) -> BTreeMap<u8, WireTime> {
+        self.0.lock().wire.totals.clone()
+    }
+
+    /// Empties the log and from now on keeps the newest `capacity` requests. A new bus keeps none.
+    pub fn keep_log(&self, capacity: usize) {
+        let mut state = self.0.lock();
+        state.log.clear();
+        state.log_capacity = capacity;
+    }
+
+    /// The logged requests, oldest first.
+    pub fn requests(&self) -> Vec<Request> {
+        self.0.lock().log.iter().cloned().collect()
+    }
+
+    /// Like [`Bus::requests`], and empties the log.
+    pub fn take_requests(&self) -> Vec<Request> {
+        self.0.lock().log.drain(..).collect()
+    }
+
+    pub(super) fn device(&self, unit: u8) -> Option<Arc<Mutex<dyn Device>>> {
+        self.0.lock().devices.get(&unit).cloned()
+    }
+
+    pub(super) fn echoes(&self) -> bool {
+        self.0.lock().echo
+    }
+
+    pub(super) fn log_arrival(&self, unit: u8, pdu: &[u8]) {
+        let mut state = self.0.lock();
+        if state.log_capacity == 0 {
+            return;
+        }
+        if state.log.len() == state.log_capacity {
+            state.log.pop_front();
+        }
+        state.log.push_back(Request {
+            unit,
+            pdu: pdu.to_vec(),
+            at: Instant::now(),
+        });
+    }
+
+    pub(super) fn execute(&self, unit: u8, request: &[u8]) -> Option<Reply> {
+        let now = tokio::time::Instant::now();
+        let function = *request.first()?;
+        let silent = self.0.lock().silent.contains(&unit);
+        // The bus is unlocked here, so a test may call it while it holds a device's lock.
+        let device = self.device(unit).filter(|_| !silent);
+        let pdu = device.and_then(|device| device.lock().handle(request));
+
+        let mut state = self.0.lock();
+        let timing = state.wire.book(now, request, pdu.as_deref());
+        pdu.map(|pdu| Reply {
+            pdu,
+            fault: state.faults.next(function),
+            timing,
+        })
+    }
+}

@@ -1,0 +1,142 @@
+//! Text commands for a bus, so that a person or another process can steer a simulation.
+
+use std::time::{Duration, Instant};
+
+use super::text::{self, OK};
+use super::{Bus, Fault, Pacing};
+
+/// The commands of [`Bus::control`].
+pub const HELP: &str = "\
+UNIT silence | resume               stop or start answering
+UNIT set CHANNEL VALUE|auto         pin or release a live value
+UNIT alarm CHANNEL high|low|none    flag a channel as out of range
+UNIT clock [+-SECONDS]              show or step the clock
+UNIT append COUNT                   run the clock on until COUNT more main records are written
+UNIT recording on|off               start or stop writing archive records
+UNIT clear [main|daily|monthly]     erase one archive, or all
+UNIT dump main|daily|monthly        print an archive as JSON, oldest record first
+fault KIND [on FUNCTION]            spoil the next reply; KIND is drop, late TIME, corrupt, noise,
+                                    split BYTE|every TIME, duplicate, reset or half-open
+fault random SEED RATE              spoil a share of the replies, from 0 to 1
+fault off | count                   stop faults; count the replies spoilt
+echo on|off                         send each RTU request back
+pace BAUD [DELAY [BITS]] | off      take as long as a serial line
+wire                                print the line time needed so far, by function, as JSON
+log on [COUNT] | off                keep the newest requests
+log                                 print the kept requests as JSON and forget them";
+
+const DEFAULT_LOG: usize = 10_000;
+const LONGEST_LOG: usize = 1_000_000;
+
+impl Bus {
+    /// Runs one of the commands in [`HELP`] and returns one line.
+    pub fn control(&self, line: &str) -> Result<String, String> {
+        let words: Vec<_> = line.split_whitespace().collect();
+        match words[..] {
+            ["wire"] => return Ok(self.wire_json()),
+            ["log"] => return Ok(self.log_json()),
+            ["log", "on"] => self.keep_log(DEFAULT_LOG),
+            ["log", "on", count] => {
+                self.keep_log(text::number("the count", count, 1..=LONGEST_LOG)?)
+            }
+            ["log", "off"] => self.keep_log(0),
+            ["echo", state] => self.set_echo(text::switch("echo", state)?),
+            ["pace", "off"] => self.set_pacing(Pacing::default()),
+            ["pace", baud] => self.set_pacing(pacing(baud, "0s", "11")?),
+            ["pace", baud, delay] => self.set_pacing(pacing(baud, delay, "11")?),
+            ["pace", baud, delay, bits] => self.set_pacing(pacing(baud, delay, bits)?),
+            ["fault", "count"] => return Ok(self.faults_applied().to_string()),
+            ["fault", "off"] => self.clear_faults(),
+            ["fault", "random", seed, rate] => self.set_random_faults(
+                text::number("the seed", seed, 0..=u64::MAX)?,
+                text::number("the rate", rate, 0.0..=1.0)?,
+            ),
+            ["fault", ref kind @ .., "on", function] => {
+                self.inject_on(
+                    text::number("the function", function, 1..=127)?,
+                    fault(kind)?,
+                );
+            }
+            ["fault", ref kind @ ..] => self.inject(fault(kind)?),
+            [unit, ref command @ ..] if unit.bytes().all(|byte| byte.is_ascii_digit()) => {
+                return self.control_unit(text::number("the unit", unit, 0..=u8::MAX)?, command);
+            }
+            _ => {
+                return Err(format!(
+                    "unknown command {line:?}: start with a unit id, fault, echo, pace, wire or log"
+                ));
+            }
+        }
+        Ok(OK.into())
+    }
+
+    fn control_unit(&self, unit: u8, command: &[&str]) -> Result<String, String> {
+        let device = self
+            .device(unit)
+            .ok_or_else(|| format!("no device has unit id {unit}"))?;
+        match command {
+            ["silence"] => self.set_silent(unit, true),
+            ["resume"] => self.set_silent(unit, false),
+            _ => return device.lock().control(command),
+        }
+        Ok(OK.into())
+    }
+
+    fn wire_json(&self) -> String {
+        let totals = self.wire_time().into_iter().map(|(function, total)| {
+            let (requests, seconds) = (total.requests, total.needed.as_secs_f64());
+            format!(r#""{function}":{{"requests":{requests},"seconds":{seconds}}}"#)
+        });
+        format!("{{{}}}", totals.collect::<Vec<_>>().join(","))
+    }
+
+    fn log_json(&self) -> String {
+        let (requests, now) = (self.take_requests(), Instant::now());
+        let requests = requests.into_iter().map(|request| {
+            let pdu: String = request
+                .pdu
+                .iter()
+                .map(|byte| format!("{byte:02X}"))
+                .collect();
+            let (unit, age) = (request.unit, (now - request.at).as_secs_f64());
+            format!(r#"{{"unit":{unit},"pdu":"{pdu}","age":{age}}}"#)
+        });
+        format!("[{}]", requests.collect::<Vec<_>>().join(","))
+    }
+}
+
+fn pacing(baud: &str, delay: &str, bits: &str) -> Result<Pacing, String> {
+    Ok(Pacing {
+        baud: Some(text::number("the baud rate", baud, 50..=4_000_000)?),
+        bits_per_char: text::number("the bits per character", bits, 9..=12)?,
+        delay: text::duration("the delay", delay)?,
+    })
+}
+
+fn fault(words: &[&str]) -> Result<Fault, String> {
+    let pause = |time: &str| -> Result<Duration, String> { text::duration("the pause", time) };
+    Ok(match *words {
+        ["drop"] => Fault::Drop,
+        ["late", time] => Fault::Late(pause(time)?),
+        ["split", "every", time] => Fault::Split {
+            at: None,
+            pause: pause(time)?,
+        },
+        ["split", at, time] => Fault::Split {
+            at: Some(text::number("the byte", at, 1..=260)?),
+            pause: pause(time)?,
+        },
+        ["corrupt"] => Fault::Corrupt,
+        ["noise"] => Fault::Noise,
+        ["duplicate"] => Fault::Duplicate,
+        ["reset"] => Fault::Reset,
+        ["half-open"] => Fault::HalfOpen,
+        _ => {
+            return Err(format!(
+                "unknown fault {:?}: use drop, late TIME, split BYTE|every TIME, corrupt, noise, \
+                 duplicate, reset, half-open, random SEED RATE, off or count",
+                words.join(" ")
+            ));
+        }
+    })
+}

@@ -1,0 +1,76 @@
+//! The IM2300's text commands.
+
+use jiff::SignedDuration;
+
+use super::{Alarm, Archive, Im2300, channel};
+use crate::sim::text::{self, OK};
+
+const ARCHIVES: [(&str, Archive); 3] = [
+    ("main", Archive::Main),
+    ("daily", Archive::Daily),
+    ("monthly", Archive::Monthly),
+];
+const ALARMS: [(&str, Alarm); 3] = [
+    ("high", Alarm::High),
+    ("low", Alarm::Low),
+    ("none", Alarm::None),
+];
+
+/// About the whole range of the clock, in seconds.
+pub(super) const LONGEST_STEP: i64 = 1_200_000_000;
+const MOST_APPENDED: u32 = 10_000;
+
+impl Im2300 {
+    pub(super) fn command(&mut self, words: &[&str]) -> Result<String, String> {
+        let archive = |name| text::choice("the archive", name, &ARCHIVES);
+        match *words {
+            ["set", channel, "auto"] => self.release(channel)?,
+            ["set", channel, value] => {
+                let wrong = |_| format!("the value must be a number or auto, not {value:?}");
+                self.set(channel, value.parse().map_err(wrong)?)?;
+            }
+            ["alarm", channel, alarm] => {
+                self.set_alarm(channel, text::choice("the alarm", alarm, &ALARMS)?)?
+            }
+            ["clock"] => return Ok(format!("{:.0}", self.clock())),
+            ["clock", step] => {
+                let seconds =
+                    text::number("the step in seconds", step, -LONGEST_STEP..=LONGEST_STEP)?;
+                self.step_clock(SignedDuration::from_secs(seconds));
+            }
+            ["append", count] => self.append(text::number("the count", count, 1..=MOST_APPENDED)?),
+            ["recording", state] => self.set_recording(text::switch("recording", state)?),
+            ["clear"] => Archive::ALL
+                .into_iter()
+                .for_each(|archive| self.clear(archive)),
+            ["clear", name] => self.clear(archive(name)?),
+            ["dump", name] => return Ok(self.dump(archive(name)?)),
+            _ => {
+                return Err(format!(
+                    "unknown command {:?}: an IM2300 takes silence, resume, set CHANNEL VALUE, \
+                     alarm CHANNEL STATE, clock [SECONDS], append COUNT, recording on|off, \
+                     clear [ARCHIVE] and dump ARCHIVE",
+                    words.join(" ")
+                ));
+            }
+        }
+        Ok(OK.into())
+    }
+
+    /// Values are widened to f64, so that a JSON reader gets exactly the float that is sent.
+    fn dump(&mut self, archive: Archive) -> String {
+        let labels = channel::labels(&self.config.channels[..self.config.archived]);
+        let records = self.archive(archive).into_iter().map(|record| {
+            let values = labels
+                .iter()
+                .map(|(slot, label)| match f64::from(record.values[*slot]) {
+                    value if value.is_finite() => format!(r#""{label}":{value:?}"#),
+                    _ => format!(r#""{label}":null"#),
+                });
+            let values = values.collect::<Vec<_>>().join(",");
+            let (stamp, utc) = (record.stamp, record.utc.as_second());
+            format!(r#"{{"stamp":"{stamp}","utc":{utc},"values":{{{values}}}}}"#)
+        });
+        format!("[{}]", records.collect::<Vec<_>>().join(","))
+    }
+}
