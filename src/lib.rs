@@ -1,3 +1,17 @@
 //! meterua: an OPC UA server for heat, gas and water meters.
+//!
+//! The product's interface is its command line, configuration and address space. What is public
+//! here serves the binary, the tests and the benchmarks.
 
+pub mod app;
+pub mod cli;
+pub mod config;
+pub mod drivers;
+mod engine;
+pub mod history;
+mod line;
+pub mod model;
 pub mod sim;
+#[cfg(test)]
+mod testing;
+mod ua;

@@ -74,11 +74,7 @@ impl Bus {
 
     /// Queues a fault for the next reply to a request with this function code.
     pub fn inject_on(&self, function: u8, fault: Fault) {
-        self.0
-            .lock()
-            .faults
-            .scripted
-            .push_back((Some(function), fault));
+        self.0.lock().faults.scripted.push_back((Some(function), fault));
     }
 
     /// Gives a share `rate` (0 to 1) of the replies a fault of any kind.
@@ -146,11 +142,7 @@ impl Bus {
         if state.log.len() == state.log_capacity {
             state.log.pop_front();
         }
-        state.log.push_back(Request {
-            unit,
-            pdu: pdu.to_vec(),
-            at: Instant::now(),
-        });
+        state.log.push_back(Request { unit, pdu: pdu.to_vec(), at: Instant::now() });
     }
 
     pub(super) fn execute(&self, unit: u8, request: &[u8]) -> Option<Reply> {
@@ -163,10 +155,6 @@ impl Bus {
 
         let mut state = self.0.lock();
         let timing = state.wire.book(now, request, pdu.as_deref());
-        pdu.map(|pdu| Reply {
-            pdu,
-            fault: state.faults.next(function),
-            timing,
-        })
+        pdu.map(|pdu| Reply { pdu, fault: state.faults.next(function), timing })
     }
 }

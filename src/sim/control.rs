@@ -36,9 +36,7 @@ impl Bus {
             ["wire"] => return Ok(self.wire_json()),
             ["log"] => return Ok(self.log_json()),
             ["log", "on"] => self.keep_log(DEFAULT_LOG),
-            ["log", "on", count] => {
-                self.keep_log(text::number("the count", count, 1..=LONGEST_LOG)?)
-            }
+            ["log", "on", count] => self.keep_log(text::number("the count", count, 1..=LONGEST_LOG)?),
             ["log", "off"] => self.keep_log(0),
             ["echo", state] => self.set_echo(text::switch("echo", state)?),
             ["pace", "off"] => self.set_pacing(Pacing::default()),
@@ -52,10 +50,7 @@ impl Bus {
                 text::number("the rate", rate, 0.0..=1.0)?,
             ),
             ["fault", ref kind @ .., "on", function] => {
-                self.inject_on(
-                    text::number("the function", function, 1..=127)?,
-                    fault(kind)?,
-                );
+                self.inject_on(text::number("the function", function, 1..=127)?, fault(kind)?);
             }
             ["fault", ref kind @ ..] => self.inject(fault(kind)?),
             [unit, ref command @ ..] if unit.bytes().all(|byte| byte.is_ascii_digit()) => {
@@ -71,9 +66,7 @@ impl Bus {
     }
 
     fn control_unit(&self, unit: u8, command: &[&str]) -> Result<String, String> {
-        let device = self
-            .device(unit)
-            .ok_or_else(|| format!("no device has unit id {unit}"))?;
+        let device = self.device(unit).ok_or_else(|| format!("no device has unit id {unit}"))?;
         match command {
             ["silence"] => self.set_silent(unit, true),
             ["resume"] => self.set_silent(unit, false),
@@ -93,11 +86,7 @@ impl Bus {
     fn log_json(&self) -> String {
         let (requests, now) = (self.take_requests(), Instant::now());
         let requests = requests.into_iter().map(|request| {
-            let pdu: String = request
-                .pdu
-                .iter()
-                .map(|byte| format!("{byte:02X}"))
-                .collect();
+            let pdu: String = request.pdu.iter().map(|byte| format!("{byte:02X}")).collect();
             let (unit, age) = (request.unit, (now - request.at).as_secs_f64());
             format!(r#"{{"unit":{unit},"pdu":"{pdu}","age":{age}}}"#)
         });
@@ -118,14 +107,10 @@ fn fault(words: &[&str]) -> Result<Fault, String> {
     Ok(match *words {
         ["drop"] => Fault::Drop,
         ["late", time] => Fault::Late(pause(time)?),
-        ["split", "every", time] => Fault::Split {
-            at: None,
-            pause: pause(time)?,
-        },
-        ["split", at, time] => Fault::Split {
-            at: Some(text::number("the byte", at, 1..=260)?),
-            pause: pause(time)?,
-        },
+        ["split", "every", time] => Fault::Split { at: None, pause: pause(time)? },
+        ["split", at, time] => {
+            Fault::Split { at: Some(text::number("the byte", at, 1..=260)?), pause: pause(time)? }
+        }
         ["corrupt"] => Fault::Corrupt,
         ["noise"] => Fault::Noise,
         ["duplicate"] => Fault::Duplicate,

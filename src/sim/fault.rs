@@ -31,14 +31,8 @@ impl Fault {
         Fault::Drop,
         Fault::Late(Duration::from_millis(300)),
         Fault::Late(Duration::from_millis(1500)),
-        Fault::Split {
-            at: Some(3),
-            pause: Duration::from_millis(30),
-        },
-        Fault::Split {
-            at: None,
-            pause: Duration::from_millis(1),
-        },
+        Fault::Split { at: Some(3), pause: Duration::from_millis(30) },
+        Fault::Split { at: None, pause: Duration::from_millis(1) },
         Fault::Corrupt,
         Fault::Noise,
         Fault::Duplicate,
@@ -64,9 +58,7 @@ pub(super) struct FaultPlan {
 impl FaultPlan {
     /// The fault for the reply that is about to be sent. Scripted faults go first.
     pub fn next(&mut self, function: u8) -> Option<Fault> {
-        let fault = self
-            .next_scripted(function)
-            .or_else(|| self.next_random())?;
+        let fault = self.next_scripted(function).or_else(|| self.next_random())?;
         self.applied += 1;
         Some(fault)
     }
@@ -79,10 +71,6 @@ impl FaultPlan {
 
     fn next_random(&mut self) -> Option<Fault> {
         let RandomFaults { rng, rate, kinds } = self.random.as_mut()?;
-        if rng.f64() < *rate {
-            rng.choice(kinds.iter().copied())
-        } else {
-            None
-        }
+        if rng.f64() < *rate { rng.choice(kinds.iter().copied()) } else { None }
     }
 }

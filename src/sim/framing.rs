@@ -35,10 +35,7 @@ impl Framing {
             Framing::Tcp => take_tcp(buffer)?,
             Framing::Rtu => take_rtu(buffer),
         };
-        Ok(bytes.map(|bytes| Frame {
-            framing: self,
-            bytes,
-        }))
+        Ok(bytes.map(|bytes| Frame { framing: self, bytes }))
     }
 
     /// Damages a reply in a way that the client can detect.
@@ -87,10 +84,7 @@ fn take_tcp(buffer: &mut Vec<u8>) -> io::Result<Option<Vec<u8>>> {
         [_, _, 0, 0, 0, length @ 2..=254, ..] => TCP_HEADER + usize::from(length),
         _ if buffer.len() < TCP_HEADER => return Ok(None),
         _ => {
-            return Err(io::Error::new(
-                io::ErrorKind::InvalidData,
-                "not a Modbus TCP header",
-            ));
+            return Err(io::Error::new(io::ErrorKind::InvalidData, "not a Modbus TCP header"));
         }
     };
     Ok((buffer.len() >= length).then(|| buffer.drain(..length).collect()))

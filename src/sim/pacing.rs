@@ -21,20 +21,14 @@ pub struct Pacing {
 
 impl Default for Pacing {
     fn default() -> Self {
-        Self {
-            baud: None,
-            bits_per_char: 11,
-            delay: Duration::ZERO,
-        }
+        Self { baud: None, bits_per_char: 11, delay: Duration::ZERO }
     }
 }
 
 impl Pacing {
     fn char_time(&self) -> Duration {
         let bits = Duration::from_secs(self.bits_per_char.into());
-        self.baud
-            .and_then(|baud| bits.checked_div(baud))
-            .unwrap_or_default()
+        self.baud.and_then(|baud| bits.checked_div(baud)).unwrap_or_default()
     }
 }
 
@@ -66,8 +60,7 @@ impl Wire {
         let char_time = self.pacing.char_time();
         let gap = char_time * 7 / 2;
         let frame = |pdu: &[u8]| char_time * (pdu.len() + RTU_OVERHEAD) as u32 + gap;
-        let needed =
-            frame(request) + reply.map_or(Duration::ZERO, |pdu| self.pacing.delay + frame(pdu));
+        let needed = frame(request) + reply.map_or(Duration::ZERO, |pdu| self.pacing.delay + frame(pdu));
 
         let begin = self.free_at.map_or(now, |free_at| free_at.max(now));
         self.free_at = (!char_time.is_zero()).then(|| begin + needed);
@@ -76,9 +69,6 @@ impl Wire {
             total.requests += 1;
             total.needed += needed;
         }
-        Timing {
-            start: begin + frame(request) + self.pacing.delay,
-            char_time,
-        }
+        Timing { start: begin + frame(request) + self.pacing.delay, char_time }
     }
 }

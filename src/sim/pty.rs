@@ -33,10 +33,7 @@ pub fn serve_pty(bus: &Bus, symlink: Option<&Path>) -> io::Result<PortServer> {
 
     if let Some(symlink) = symlink {
         link(server.path(), symlink).map_err(|error| {
-            io::Error::new(
-                error.kind(),
-                format!("cannot create the symlink {symlink:?}: {error}"),
-            )
+            io::Error::new(error.kind(), format!("cannot create the symlink {symlink:?}: {error}"))
         })?;
         server.symlink = Some(symlink.to_owned());
     }

@@ -44,24 +44,13 @@ impl Drop for TcpServer {
 }
 
 /// Serves a bus as Modbus TCP or as RTU over TCP.
-pub async fn serve_tcp(
-    bus: &Bus,
-    address: impl ToSocketAddrs,
-    framing: Framing,
-) -> io::Result<TcpServer> {
+pub async fn serve_tcp(bus: &Bus, address: impl ToSocketAddrs, framing: Framing) -> io::Result<TcpServer> {
     let listener = TcpListener::bind(address).await?;
     let address = listener.local_addr()?;
     let listener = Arc::new(Mutex::new(Some(listener)));
     let stop = CancellationToken::new();
-    spawn_until(
-        &stop,
-        accept(bus.clone(), framing, listener.clone(), stop.clone()),
-    );
-    Ok(TcpServer {
-        address,
-        listener,
-        _stop: stop.drop_guard(),
-    })
+    spawn_until(&stop, accept(bus.clone(), framing, listener.clone(), stop.clone()));
+    Ok(TcpServer { address, listener, _stop: stop.drop_guard() })
 }
 
 async fn accept(bus: Bus, framing: Framing, listener: SharedListener, stop: CancellationToken) {
@@ -118,11 +107,7 @@ impl PortServer {
                 Err(error) => log::error!("simulator: port {name:?} failed: {error}"),
             }
         });
-        Self {
-            port,
-            symlink: None,
-            _stop: stop.drop_guard(),
-        }
+        Self { port, symlink: None, _stop: stop.drop_guard() }
     }
 
     /// The port's name: for a pty, the one that a client opens.

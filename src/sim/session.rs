@@ -116,14 +116,8 @@ async fn answer(
 }
 
 /// Writes no byte before the moment that it would have left the wire.
-async fn send(
-    writer: &mut (impl AsyncWrite + Unpin),
-    bytes: &[u8],
-    timing: Timing,
-) -> io::Result<()> {
-    let per_piece = PIECE_TIME
-        .as_nanos()
-        .checked_div(timing.char_time.as_nanos());
+async fn send(writer: &mut (impl AsyncWrite + Unpin), bytes: &[u8], timing: Timing) -> io::Result<()> {
+    let per_piece = PIECE_TIME.as_nanos().checked_div(timing.char_time.as_nanos());
     let mut due = timing.start;
     for piece in bytes.chunks(per_piece.map_or(bytes.len(), |size| size as usize).max(1)) {
         due += timing.char_time * piece.len() as u32;

@@ -26,9 +26,7 @@ pub fn add_devices(bus: &Bus, spec: &str, zone: &TimeZone) -> Result<RangeInclus
 }
 
 fn add(bus: &Bus, spec: &str, zone: &TimeZone) -> Result<RangeInclusive<u8>, String> {
-    let (model, rest) = spec
-        .split_once(':')
-        .ok_or("expected MODEL:UNIT, like im2300:1")?;
+    let (model, rest) = spec.split_once(':').ok_or("expected MODEL:UNIT, like im2300:1")?;
     let add_model = text::choice("the model", model, MODELS)?;
 
     let mut parts = rest.split(',').map(str::trim);
@@ -41,18 +39,8 @@ fn add(bus: &Bus, spec: &str, zone: &TimeZone) -> Result<RangeInclusive<u8>, Str
     }
 
     let options = parts
-        .map(|part| {
-            part.split_once('=')
-                .ok_or_else(|| format!("expected KEY=VALUE, not {part:?}"))
-        })
+        .map(|part| part.split_once('=').ok_or_else(|| format!("expected KEY=VALUE, not {part:?}")))
         .collect::<Result<_, _>>()?;
-    add_model(
-        bus,
-        &Spec {
-            units: units.clone(),
-            options,
-            zone,
-        },
-    )?;
+    add_model(bus, &Spec { units: units.clone(), options, zone })?;
     Ok(units)
 }

@@ -27,10 +27,7 @@ fn bus() -> Bus {
 async fn expect(stream: &mut (impl AsyncRead + AsyncWrite + Unpin), request: &[u8], reply: &[u8]) {
     stream.write_all(request).await.unwrap();
     let mut received = vec![0; reply.len()];
-    timeout(PATIENCE, stream.read_exact(&mut received))
-        .await
-        .unwrap()
-        .unwrap();
+    timeout(PATIENCE, stream.read_exact(&mut received)).await.unwrap().unwrap();
     assert_eq!(received, reply);
 }
 
@@ -40,10 +37,7 @@ async fn two_exchanges(server: &TcpServer) -> Vec<u8> {
     stream.write_all(&REQUEST.repeat(2)).await.unwrap();
     stream.shutdown().await.unwrap();
     let mut received = Vec::new();
-    timeout(PATIENCE, stream.read_to_end(&mut received))
-        .await
-        .unwrap()
-        .unwrap();
+    timeout(PATIENCE, stream.read_to_end(&mut received)).await.unwrap().unwrap();
     received
 }
 
@@ -59,10 +53,7 @@ async fn each_fault_does_what_it_says() {
         ("fault split 3 1ms", REPLY.repeat(2)),
         ("fault split every 1ms", REPLY.repeat(2)),
         ("fault corrupt", [corrupt, REPLY].concat()),
-        (
-            "fault noise",
-            [&[0, 0xFF, 0xA5, 0, 0xFE][..], &REPLY, &REPLY].concat(),
-        ),
+        ("fault noise", [&[0, 0xFF, 0xA5, 0, 0xFE][..], &REPLY, &REPLY].concat()),
         ("fault duplicate on 4", REPLY.repeat(3)),
         ("fault reset", vec![]),
         ("fault half-open", vec![]),
@@ -81,9 +72,7 @@ fn random_faults_repeat_with_their_seed() {
     let faults = |seed| {
         let bus = bus();
         bus.set_random_faults(seed, 0.5);
-        (0..40)
-            .map(|_| bus.execute(1, &REQUEST[1..6]).unwrap().fault)
-            .collect::<Vec<_>>()
+        (0..40).map(|_| bus.execute(1, &REQUEST[1..6]).unwrap().fault).collect::<Vec<_>>()
     };
     assert_eq!(faults(7), faults(7));
     assert_ne!(faults(7), faults(8));
@@ -100,23 +89,11 @@ async fn a_dropped_server_closes_its_connections_and_frees_its_address() {
     let request = [0, 7, 0, 0, 0, 6, 1, 4, 0, 2, 0, 2];
     let reply = [0, 7, 0, 0, 0, 7, 1, 4, 4, 0x42, 0xCA, 0x80, 0];
     expect(&mut stream, &[other_unit, request].concat(), &reply).await;
-    assert_eq!(
-        bus.requests()
-            .iter()
-            .map(|request| request.unit)
-            .collect::<Vec<_>>(),
-        [1]
-    );
+    assert_eq!(bus.requests().iter().map(|request| request.unit).collect::<Vec<_>>(), [1]);
 
     drop(server);
     let _again = serve_tcp(&bus, address, Framing::Tcp).await.unwrap();
-    assert_eq!(
-        timeout(PATIENCE, stream.read(&mut [0]))
-            .await
-            .unwrap()
-            .unwrap(),
-        0
-    );
+    assert_eq!(timeout(PATIENCE, stream.read(&mut [0])).await.unwrap().unwrap(), 0);
 }
 
 #[tokio::test(start_paused = true)]
@@ -131,13 +108,7 @@ async fn a_paced_reply_takes_its_wire_time() {
     expect(&mut client, &REQUEST, &REPLY).await;
     assert!((40_500..=41_000).contains(&start.elapsed().as_micros()));
     let needed = Duration::from_millis(8 + 20 + 9 + 7);
-    assert_eq!(
-        bus.wire_time()[&4],
-        WireTime {
-            requests: 1,
-            needed
-        }
-    );
+    assert_eq!(bus.wire_time()[&4], WireTime { requests: 1, needed });
 }
 
 #[cfg(unix)]
@@ -145,8 +116,7 @@ async fn a_paced_reply_takes_its_wire_time() {
 async fn a_pty_survives_reopening_and_returns_at_the_same_path() {
     let (bus, folder) = (bus(), tempfile::tempdir().unwrap());
     let path = folder.path().join("port");
-    let open =
-        || tokio_serial::SerialStream::open(&tokio_serial::new(path.to_str().unwrap(), 9600));
+    let open = || tokio_serial::SerialStream::open(&tokio_serial::new(path.to_str().unwrap(), 9600));
     for _ in 0..2 {
         let server = serve_pty(&bus, Some(&path)).unwrap();
         for _ in 0..2 {
@@ -172,7 +142,8 @@ async fn a_named_serial_port_is_served() {
 #[test]
 fn a_range_of_units_counts_serial_numbers_up() {
     let bus = Bus::new();
-    let spec = "im2300:3-5,order=CDAB,firmware=old,serial=CD120,records=48,timezone=Europe/Berlin,channels=31";
+    let spec =
+        "im2300:3-5,order=CDAB,firmware=old,serial=CD120,records=48,timezone=Europe/Berlin,channels=31";
     assert_eq!(add_devices(&bus, spec, &TimeZone::UTC), Ok(3..=5));
     let serial = bus.execute(5, &[3, 0x40, 0x11, 0, 3]).unwrap().pdu;
     assert_eq!(serial, [3, 6, 0, b'C', 0, b'D', 0, 122]);

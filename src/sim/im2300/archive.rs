@@ -43,11 +43,7 @@ pub(super) fn wall_seconds(time: DateTime) -> i64 {
 
 /// The end of the interval that a stamp closes.
 pub(super) fn interval_end(stamp: DateTime) -> DateTime {
-    if stamp.second() == 59 {
-        stamp.checked_add(SECOND).unwrap_or(stamp)
-    } else {
-        stamp
-    }
+    if stamp.second() == 59 { stamp.checked_add(SECOND).unwrap_or(stamp) } else { stamp }
 }
 
 impl Archive {
@@ -71,9 +67,7 @@ impl Archive {
                 let second = number * config.interval.as_secs() as i64 - alignment(config);
                 return Timestamp::from_second(second).ok();
             }
-            Archive::Daily => UNIX_EPOCH
-                .checked_add(SignedDuration::from_secs(number * DAY))
-                .ok()?,
+            Archive::Daily => UNIX_EPOCH.checked_add(SignedDuration::from_secs(number * DAY)).ok()?,
             Archive::Monthly => {
                 let first = Date::new((number / 12).try_into().ok()?, (number % 12) as i8 + 1, 1);
                 first.ok()?.to_datetime(Time::midnight())
@@ -113,12 +107,7 @@ pub(super) struct Ring {
 impl Ring {
     pub fn new(archive: Archive, config: &Config, now: Timestamp) -> Self {
         let passed = archive.boundary_before(config, now);
-        let mut ring = Self {
-            archive,
-            runs: VecDeque::with_capacity(1),
-            len: 0,
-            passed,
-        };
+        let mut ring = Self { archive, runs: VecDeque::with_capacity(1), len: 0, passed };
         // Function 65 can number no more records than this.
         let records = config.records[archive as usize].min(u16::MAX.into()) as i64;
         ring.add(config, Run::Computed(passed + 1 - records..passed + 1));
@@ -151,13 +140,10 @@ impl Ring {
         let to_end = interval_end(stamp).duration_since(stamp);
         let ambiguous = || config.timezone.to_ambiguous_timestamp(stamp);
         let end = |time: Result<Timestamp, jiff::Error>| {
-            time.and_then(|time| time.checked_add(to_end))
-                .unwrap_or(Timestamp::MAX)
+            time.and_then(|time| time.checked_add(to_end)).unwrap_or(Timestamp::MAX)
         };
         let (first, second) = (end(ambiguous().compatible()), end(ambiguous().later()));
-        let reached = self
-            .get(config, 0)
-            .is_some_and(|newest| newest.utc >= first);
+        let reached = self.get(config, 0).is_some_and(|newest| newest.utc >= first);
         let utc = if reached { second } else { first };
         self.add(config, Run::Given(Box::new(Record { stamp, utc, values })));
     }
@@ -198,9 +184,7 @@ impl Ring {
     }
 
     pub fn oldest_first(&self, config: &Config) -> impl Iterator<Item = Record> {
-        (0..self.len)
-            .rev()
-            .filter_map(move |age| self.get(config, age))
+        (0..self.len).rev().filter_map(move |age| self.get(config, age))
     }
 
     fn compute(&self, config: &Config, number: i64) -> Option<Record> {
@@ -214,9 +198,7 @@ impl Ring {
             Stamps::LastSecond => utc.checked_sub(SECOND).ok()?,
         });
         let channels = config.channels[..config.archived].iter();
-        let values = channels
-            .map(|channel| plant::value(config, *channel, utc, since))
-            .collect();
+        let values = channels.map(|channel| plant::value(config, *channel, utc, since)).collect();
         Some(Record { stamp, utc, values })
     }
 }

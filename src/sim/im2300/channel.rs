@@ -38,9 +38,7 @@ const NAMES: [(u8, &str); 51] = [
 ];
 
 /// Volumes, masses, heat, electrical energy, their differences, and pulses.
-const COUNTERS: [u8; 13] = [
-    0x30, 0x31, GM, DGM, 0x50, 0x51, QT, DQT, 0xB0, 0xB1, 0xB2, 0xF8, 0xF9,
-];
+const COUNTERS: [u8; 13] = [0x30, 0x31, GM, DGM, 0x50, 0x51, QT, DQT, 0xB0, 0xB1, 0xB2, 0xF8, 0xF9];
 
 /// Table 7: the name codes and ordinals in the Vzljot record and in the registers from 0xC002.
 #[rustfmt::skip]
@@ -73,16 +71,11 @@ pub(super) const HEAT_METER: [Channel; 15] = [
 ];
 
 pub(super) fn wide() -> Vec<Channel> {
-    [
-        (T, CELSIUS),
-        (P, MPA),
-        (QO, M3_PER_HOUR),
-        (QM, TONNES_PER_HOUR),
-    ]
-    .into_iter()
-    .flat_map(|(name, unit)| (1..=8).map(move |ordinal| Channel::new(name, ordinal, unit)))
-    .take(SLOTS)
-    .collect()
+    [(T, CELSIUS), (P, MPA), (QO, M3_PER_HOUR), (QM, TONNES_PER_HOUR)]
+        .into_iter()
+        .flat_map(|(name, unit)| (1..=8).map(move |ordinal| Channel::new(name, ordinal, unit)))
+        .take(SLOTS)
+        .collect()
 }
 
 /// A passport slot, in the codes of the manual's tables 3 and 4.
@@ -106,11 +99,7 @@ impl Channel {
     pub const UNUSED: Channel = Channel::new(0, 0, 0);
 
     pub const fn new(name: u8, ordinal: u8, unit: u8) -> Self {
-        Self {
-            name,
-            ordinal,
-            unit,
-        }
+        Self { name, ordinal, unit }
     }
 
     pub(super) fn behaviour(self) -> Behaviour {
@@ -126,20 +115,13 @@ impl Channel {
 /// The slots in use and their names. An unknown or repeated name becomes `Channel1` and so on.
 pub(super) fn labels(channels: &[Channel]) -> Vec<(usize, String)> {
     let mut labels: Vec<(usize, String)> = Vec::new();
-    for (slot, channel) in channels
-        .iter()
-        .enumerate()
-        .filter(|(_, channel)| channel.name != 0)
-    {
+    for (slot, channel) in channels.iter().enumerate().filter(|(_, channel)| channel.name != 0) {
         let label = NAMES
             .iter()
             .find(|(code, _)| *code == channel.name)
             .map(|(_, name)| format!("{name}{}", channel.ordinal))
             .filter(|label| labels.iter().all(|(_, earlier)| earlier != label));
-        labels.push((
-            slot,
-            label.unwrap_or_else(|| format!("Channel{}", slot + 1)),
-        ));
+        labels.push((slot, label.unwrap_or_else(|| format!("Channel{}", slot + 1))));
     }
     labels
 }

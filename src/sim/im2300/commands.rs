@@ -5,16 +5,9 @@ use jiff::SignedDuration;
 use super::{Alarm, Archive, Im2300, channel};
 use crate::sim::text::{self, OK};
 
-const ARCHIVES: [(&str, Archive); 3] = [
-    ("main", Archive::Main),
-    ("daily", Archive::Daily),
-    ("monthly", Archive::Monthly),
-];
-const ALARMS: [(&str, Alarm); 3] = [
-    ("high", Alarm::High),
-    ("low", Alarm::Low),
-    ("none", Alarm::None),
-];
+const ARCHIVES: [(&str, Archive); 3] =
+    [("main", Archive::Main), ("daily", Archive::Daily), ("monthly", Archive::Monthly)];
+const ALARMS: [(&str, Alarm); 3] = [("high", Alarm::High), ("low", Alarm::Low), ("none", Alarm::None)];
 
 /// About the whole range of the clock, in seconds.
 pub(super) const LONGEST_STEP: i64 = 1_200_000_000;
@@ -34,15 +27,12 @@ impl Im2300 {
             }
             ["clock"] => return Ok(format!("{:.0}", self.clock())),
             ["clock", step] => {
-                let seconds =
-                    text::number("the step in seconds", step, -LONGEST_STEP..=LONGEST_STEP)?;
+                let seconds = text::number("the step in seconds", step, -LONGEST_STEP..=LONGEST_STEP)?;
                 self.step_clock(SignedDuration::from_secs(seconds));
             }
             ["append", count] => self.append(text::number("the count", count, 1..=MOST_APPENDED)?),
             ["recording", state] => self.set_recording(text::switch("recording", state)?),
-            ["clear"] => Archive::ALL
-                .into_iter()
-                .for_each(|archive| self.clear(archive)),
+            ["clear"] => Archive::ALL.into_iter().for_each(|archive| self.clear(archive)),
             ["clear", name] => self.clear(archive(name)?),
             ["dump", name] => return Ok(self.dump(archive(name)?)),
             _ => {
@@ -61,12 +51,10 @@ impl Im2300 {
     fn dump(&mut self, archive: Archive) -> String {
         let labels = channel::labels(&self.config.channels[..self.config.archived]);
         let records = self.archive(archive).into_iter().map(|record| {
-            let values = labels
-                .iter()
-                .map(|(slot, label)| match f64::from(record.values[*slot]) {
-                    value if value.is_finite() => format!(r#""{label}":{value:?}"#),
-                    _ => format!(r#""{label}":null"#),
-                });
+            let values = labels.iter().map(|(slot, label)| match f64::from(record.values[*slot]) {
+                value if value.is_finite() => format!(r#""{label}":{value:?}"#),
+                _ => format!(r#""{label}":null"#),
+            });
             let values = values.collect::<Vec<_>>().join(",");
             let (stamp, utc) = (record.stamp, record.utc.as_second());
             format!(r#"{{"stamp":"{stamp}","utc":{utc},"values":{{{values}}}}}"#)

@@ -84,14 +84,9 @@ impl FromStr for Serial {
         if let [first @ b'A'..=b'F', second @ b'A'..=b'Z', b'0'..=b'9', ..] = *text.as_bytes()
             && let Ok(number @ 1..=999) = text[2..].parse()
         {
-            return Ok(Self {
-                letters: [first, second],
-                number,
-            });
+            return Ok(Self { letters: [first, second], number });
         }
-        Err(format!(
-            "serial must be a letter A-F, a letter A-Z and 1-999, like AB123, not {text:?}"
-        ))
+        Err(format!("serial must be a letter A-F, a letter A-Z and 1-999, like AB123, not {text:?}"))
     }
 }
 
@@ -134,10 +129,7 @@ pub struct Config {
 impl Default for Config {
     fn default() -> Self {
         Self {
-            serial: Serial {
-                letters: *b"AB",
-                number: 123,
-            },
+            serial: Serial { letters: *b"AB", number: 123 },
             task_code: 0x0102,
             order: ByteOrder::Abcd,
             firmware: Firmware::Current,
@@ -161,10 +153,6 @@ impl Config {
     /// 31 archived channels that all change from one read to the next: T1 to T8, P1 to P8,
     /// Qo1 to Qo8 and Qm1 to Qm7.
     pub fn wide() -> Self {
-        Self {
-            channels: channel::wide(),
-            archived: channel::SLOTS,
-            ..Self::default()
-        }
+        Self { channels: channel::wide(), archived: channel::SLOTS, ..Self::default() }
     }
 }

@@ -81,20 +81,12 @@ impl Im2300 {
     /// The position in [`Record::values`] of a channel such as `T1`, or `Channel1` for the first.
     pub fn slot(&self, channel: &str) -> Result<usize, String> {
         let labels = channel::labels(&self.config.channels);
-        let named = |(slot, label): &&(usize, String)| {
-            label == channel || format!("Channel{}", slot + 1) == channel
-        };
-        labels
-            .iter()
-            .find(named)
-            .map(|(slot, _)| *slot)
-            .ok_or_else(|| {
-                let known: Vec<_> = labels.iter().map(|(_, label)| label.as_str()).collect();
-                format!(
-                    "no channel {channel:?}: this meter has {}",
-                    known.join(", ")
-                )
-            })
+        let named =
+            |(slot, label): &&(usize, String)| label == channel || format!("Channel{}", slot + 1) == channel;
+        labels.iter().find(named).map(|(slot, _)| *slot).ok_or_else(|| {
+            let known: Vec<_> = labels.iter().map(|(_, label)| label.as_str()).collect();
+            format!("no channel {channel:?}: this meter has {}", known.join(", "))
+        })
     }
 
     /// Pins a channel's live value, as sent. The archives are not affected.
@@ -155,9 +147,7 @@ impl Im2300 {
     /// An archive's records, oldest first.
     pub fn archive(&mut self, archive: Archive) -> Vec<Record> {
         self.tick();
-        self.rings[archive as usize]
-            .oldest_first(&self.config)
-            .collect()
+        self.rings[archive as usize].oldest_first(&self.config).collect()
     }
 
     pub fn clear(&mut self, archive: Archive) {
@@ -184,23 +174,13 @@ impl Im2300 {
     }
 
     /// Calls [`Im2300::push`] once `requests` more function 65 requests have been answered.
-    pub fn push_after(
-        &mut self,
-        requests: usize,
-        archive: Archive,
-        stamp: DateTime,
-        values: Vec<f32>,
-    ) {
-        self.pending
-            .push((requests, Pending::Push(archive, stamp, values)));
+    pub fn push_after(&mut self, requests: usize, archive: Archive, stamp: DateTime, values: Vec<f32>) {
+        self.pending.push((requests, Pending::Push(archive, stamp, values)));
         self.run_pending();
     }
 
     fn run_pending(&mut self) {
-        let due: Vec<_> = self
-            .pending
-            .extract_if(.., |(left, _)| *left == 0)
-            .collect();
+        let due: Vec<_> = self.pending.extract_if(.., |(left, _)| *left == 0).collect();
         for (_, change) in due {
             match change {
                 Pending::Push(archive, stamp, values) => self.push(archive, stamp, values),
@@ -236,11 +216,7 @@ impl Im2300 {
 }
 
 fn now(config: &Config) -> Timestamp {
-    let limit = if config.clock_offset.is_negative() {
-        EARLIEST
-    } else {
-        LATEST
-    };
+    let limit = if config.clock_offset.is_negative() { EARLIEST } else { LATEST };
     let now = Timestamp::now().checked_add(config.clock_offset);
     now.unwrap_or(limit).clamp(EARLIEST, LATEST)
 }

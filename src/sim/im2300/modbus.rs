@@ -78,15 +78,10 @@ impl Im2300 {
         let config = &self.config;
         let named = config.firmware == Firmware::Current;
         let channels = || config.channels.iter();
-        let clock = |since_2000| {
-            self.time(config.timezone.to_datetime(now), since_2000)
-                .to_vec()
-        };
+        let clock = |since_2000| self.time(config.timezone.to_datetime(now), since_2000).to_vec();
         let unit_of = |address: u16| {
             let name = UNIT_BLOCK[usize::from(address - 0x012B)];
-            channels()
-                .find(|channel| channel.name == name)
-                .map_or(0, |channel| channel.unit)
+            channels().find(|channel| channel.name == name).map_or(0, |channel| channel.unit)
         };
         let [first, second] = config.serial.letters.map(u16::from);
         Some(match address {
@@ -94,10 +89,7 @@ impl Im2300 {
             0x0130..=0x0135 if named => (address, vec![0, unit_of(address)]),
             0x400F => (0x400F, words([config.task_code])),
             0x4011..=0x4013 => (0x4011, words([first, second, config.serial.number])),
-            0x4201..=0x421F if named => (
-                0x4201,
-                channels().flat_map(|c| [c.name, c.ordinal]).collect(),
-            ),
+            0x4201..=0x421F if named => (0x4201, channels().flat_map(|c| [c.name, c.ordinal]).collect()),
             0x4221..=0x423F if named => (0x4221, channels().flat_map(|c| [0, c.unit]).collect()),
             0x8010..=0x8011 => (0x8010, clock(false)),
             0x8016..=0x8017 => (0x8016, clock(true)),
@@ -106,21 +98,13 @@ impl Im2300 {
     }
 
     fn input_block(&self, address: u16, now: Timestamp) -> Option<Block> {
-        let live = || {
-            (0..SLOTS)
-                .map(|slot| self.live_value(slot, now))
-                .collect::<Vec<_>>()
-        };
+        let live = || (0..SLOTS).map(|slot| self.live_value(slot, now)).collect::<Vec<_>>();
         Some(match address {
-            0x0000..=0x003F => (
-                0,
-                self.stamped(self.config.timezone.to_datetime(now), true, &live()),
-            ),
+            0x0000..=0x003F => (0, self.stamped(self.config.timezone.to_datetime(now), true, &live())),
             0x0040..=0x00FF => {
                 let newest = self.rings[usize::from(address / 0x40 - 1)].get(&self.config, 0);
-                let mut bytes = newest
-                    .map(|record| self.stamped(record.stamp, true, &record.values))
-                    .unwrap_or_default();
+                let mut bytes =
+                    newest.map(|record| self.stamped(record.stamp, true, &record.values)).unwrap_or_default();
                 bytes.resize(4 + SLOTS * 4, 0);
                 (address & !0x3F, bytes)
             }
@@ -158,10 +142,9 @@ impl Im2300 {
         let ring = &self.rings[archive as usize];
         let mut records = ring.oldest_first(&self.config);
         match *selector {
-            [0x00, high, low] => ring.get(
-                &self.config,
-                usize::from(u16::from_be_bytes([high, low])).checked_sub(1)?,
-            ),
+            [0x00, high, low] => {
+                ring.get(&self.config, usize::from(u16::from_be_bytes([high, low])).checked_sub(1)?)
+            }
             // Vzljot's rule: the record that closes the period, stamped with its last second.
             [0x01, ref time @ ..] => {
                 let time = requested_time(time)?;
@@ -172,28 +155,20 @@ impl Im2300 {
                 };
                 let end = end.ok()?;
                 let record = records.find(|record| interval_end(record.stamp) == end)?;
-                Some(Record {
-                    stamp: end.checked_sub(SECOND).ok()?,
-                    ..record
-                })
+                Some(Record { stamp: end.checked_sub(SECOND).ok()?, ..record })
             }
             // The nearest record at that time or less than an hour before it.
             [0x81, ref time @ ..] => {
                 let time = wall_seconds(requested_time(time)?);
                 let age = |record: &Record| time - wall_seconds(interval_end(record.stamp));
-                records
-                    .filter(|record| (0..3600).contains(&age(record)))
-                    .min_by_key(age)
+                records.filter(|record| (0..3600).contains(&age(record))).min_by_key(age)
             }
             _ => None,
         }
     }
 
     fn slot_of(&self, (name, ordinal): (u8, u8)) -> Option<usize> {
-        self.config
-            .channels
-            .iter()
-            .position(|c| c.name == name && c.ordinal == ordinal)
+        self.config.channels.iter().position(|c| c.name == name && c.ordinal == ordinal)
     }
 
     /// Rearranges values from passport order into that of table 7, where timers are in hours.
@@ -201,49 +176,34 @@ impl Im2300 {
         let value = |id| {
             let slot = self.slot_of(id)?;
             let value = *values.get(slot)?;
-            Some(
-                match (self.config.channels[slot].behaviour(), self.config.timers) {
-                    (Behaviour::Timer, Timers::HoursMinutes) => {
-                        value.trunc() + (value.fract() * 100.0).round() / 60.0
-                    }
-                    _ => value,
-                },
-            )
+            Some(match (self.config.channels[slot].behaviour(), self.config.timers) {
+                (Behaviour::Timer, Timers::HoursMinutes) => {
+                    value.trunc() + (value.fract() * 100.0).round() / 60.0
+                }
+                _ => value,
+            })
         };
-        PREDEFINED
-            .iter()
-            .map(|id| value(*id).unwrap_or(0.0))
-            .collect()
+        PREDEFINED.iter().map(|id| value(*id).unwrap_or(0.0)).collect()
     }
 
     /// Table 5: T1 to T4 and Qo1 to Qo4, too high in the low byte and too low in the high byte.
     fn predefined_alarms(&self) -> u16 {
-        let ids = [channel::T, channel::QO]
-            .into_iter()
-            .flat_map(|name| (1..=4).map(move |n| (name, n)));
-        let bits =
-            ids.enumerate().map(
-                |(bit, id)| match self.slot_of(id).map(|slot| self.alarms[slot]) {
-                    Some(Alarm::High) => 0x0001 << bit,
-                    Some(Alarm::Low) => 0x0100 << bit,
-                    Some(Alarm::None) | None => 0,
-                },
-            );
+        let ids = [channel::T, channel::QO].into_iter().flat_map(|name| (1..=4).map(move |n| (name, n)));
+        let bits = ids.enumerate().map(|(bit, id)| match self.slot_of(id).map(|slot| self.alarms[slot]) {
+            Some(Alarm::High) => 0x0001 << bit,
+            Some(Alarm::Low) => 0x0100 << bit,
+            Some(Alarm::None) | None => 0,
+        });
         bits.sum()
     }
 
     fn time(&self, time: DateTime, since_2000: bool) -> [u8; 4] {
         let epoch = if since_2000 { SECONDS_1970_TO_2000 } else { 0 };
-        self.config
-            .order
-            .bytes((wall_seconds(time) as u32).wrapping_sub(epoch))
+        self.config.order.bytes((wall_seconds(time) as u32).wrapping_sub(epoch))
     }
 
     fn floats(&self, values: &[f32]) -> Vec<u8> {
-        values
-            .iter()
-            .flat_map(|value| self.config.order.bytes(value.to_bits()))
-            .collect()
+        values.iter().flat_map(|value| self.config.order.bytes(value.to_bits())).collect()
     }
 
     fn stamped(&self, time: DateTime, since_2000: bool, values: &[f32]) -> Vec<u8> {
@@ -253,14 +213,11 @@ impl Im2300 {
 
 /// Table 6: two bits for each channel, the lower for "too low".
 fn alarm_pairs(alarms: &[Alarm]) -> u16 {
-    let bits = alarms
-        .iter()
-        .enumerate()
-        .map(|(position, alarm)| match alarm {
-            Alarm::None => 0,
-            Alarm::Low => 0b01 << (position * 2),
-            Alarm::High => 0b10 << (position * 2),
-        });
+    let bits = alarms.iter().enumerate().map(|(position, alarm)| match alarm {
+        Alarm::None => 0,
+        Alarm::Low => 0b01 << (position * 2),
+        Alarm::High => 0b10 << (position * 2),
+    });
     bits.sum()
 }
 
@@ -272,7 +229,6 @@ fn requested_time(bytes: &[u8]) -> Option<DateTime> {
     let [second, minute, hour, day, month, year] = *bytes else {
         return None;
     };
-    let [second, minute, hour, day, month] =
-        [second, minute, hour, day, month].map(u8::cast_signed);
+    let [second, minute, hour, day, month] = [second, minute, hour, day, month].map(u8::cast_signed);
     DateTime::new(2000 + i16::from(year), month, day, hour, minute, second, 0).ok()
 }

@@ -19,32 +19,16 @@ const ORDERS: [(&str, ByteOrder); 4] = [
     ("DCBA", ByteOrder::Dcba),
     ("BADC", ByteOrder::Badc),
 ];
-const FIRMWARES: [(&str, Firmware); 3] = [
-    ("current", Firmware::Current),
-    ("no-names", Firmware::NoNames),
-    ("old", Firmware::Old),
-];
+const FIRMWARES: [(&str, Firmware); 3] =
+    [("current", Firmware::Current), ("no-names", Firmware::NoNames), ("old", Firmware::Old)];
 const LENGTHS: [(&str, LengthByte); 2] = [("4", LengthByte::Plus4), ("8", LengthByte::Plus8)];
 const STAMPS: [(&str, Stamps); 2] = [("end", Stamps::End), ("last-second", Stamps::LastSecond)];
-const TIMERS: [(&str, Timers); 2] = [
-    ("hours", Timers::Hours),
-    ("hours.minutes", Timers::HoursMinutes),
-];
-const ARCHIVED: [(&str, usize); 6] = [
-    ("3", 3),
-    ("7", 7),
-    ("11", 11),
-    ("15", 15),
-    ("23", 23),
-    ("31", 31),
-];
+const TIMERS: [(&str, Timers); 2] = [("hours", Timers::Hours), ("hours.minutes", Timers::HoursMinutes)];
+const ARCHIVED: [(&str, usize); 6] = [("3", 3), ("7", 7), ("11", 11), ("15", 15), ("23", 23), ("31", 31)];
 
 /// Serial numbers count up from the given one; by default they end in the unit id.
 pub(in crate::sim) fn add_from_spec(bus: &Bus, spec: &Spec) -> Result<(), String> {
-    let mut config = Config {
-        timezone: spec.zone.clone(),
-        ..Config::default()
-    };
+    let mut config = Config { timezone: spec.zone.clone(), ..Config::default() };
     config.serial.number = (*spec.units.start()).into();
     // `channels` goes first because it sets a default for `archived`.
     let mut options = spec.options.clone();
@@ -53,23 +37,11 @@ pub(in crate::sim) fn add_from_spec(bus: &Bus, spec: &Spec) -> Result<(), String
         apply(&mut config, key, value)?;
     }
     if usize::from(config.serial.number) + spec.units.len() > 1000 {
-        return Err(format!(
-            "serial numbers counted from {} would pass 999",
-            config.serial
-        ));
+        return Err(format!("serial numbers counted from {} would pass 999", config.serial));
     }
     for (unit, number) in spec.units.clone().zip(config.serial.number..) {
-        let serial = Serial {
-            number,
-            ..config.serial
-        };
-        bus.add(
-            unit,
-            Im2300::new(Config {
-                serial,
-                ..config.clone()
-            }),
-        );
+        let serial = Serial { number, ..config.serial };
+        bus.add(unit, Im2300::new(Config { serial, ..config.clone() }));
     }
     Ok(())
 }
@@ -89,19 +61,13 @@ fn apply(config: &mut Config, key: &str, value: &str) -> Result<(), String> {
                 Some(channels) => channels.to_vec(),
                 None => channel::wide()[..count].to_vec(),
             };
-            config.archived = ARCHIVED
-                .iter()
-                .map(|(_, n)| *n)
-                .find(|n| *n >= count)
-                .unwrap_or(SLOTS);
+            config.archived = ARCHIVED.iter().map(|(_, n)| *n).find(|n| *n >= count).unwrap_or(SLOTS);
         }
         "archived" => config.archived = text::choice(key, value, &ARCHIVED)?,
         "interval" => {
             config.interval = text::duration(key, value)?;
             if config.interval.is_zero() || config.interval.subsec_nanos() != 0 {
-                return Err(format!(
-                    "interval must be whole seconds, at least 1s, not {value:?}"
-                ));
+                return Err(format!("interval must be whole seconds, at least 1s, not {value:?}"));
             }
         }
         "records" => config.records[0] = depth(0)?,
@@ -110,9 +76,8 @@ fn apply(config: &mut Config, key: &str, value: &str) -> Result<(), String> {
         "capacity" => config.capacity[0] = depth(0)?,
         "recording" => config.recording = text::switch(key, value)?,
         "timezone" => {
-            config.timezone = TimeZone::get(value).map_err(|_| {
-                format!("timezone must be an IANA name, like Europe/Moscow, not {value:?}")
-            })?;
+            config.timezone = TimeZone::get(value)
+                .map_err(|_| format!("timezone must be an IANA name, like Europe/Moscow, not {value:?}"))?;
         }
         "clock" => {
             let seconds = text::number(key, value, -LONGEST_STEP..=LONGEST_STEP)?;

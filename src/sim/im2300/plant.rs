@@ -19,12 +19,7 @@ const RIPPLE: f64 = 0.004;
 const RIPPLE_PERIOD_MS: i64 = 7_309;
 
 /// A channel's value in wire form. With `since`, counters and timers give their increase.
-pub(super) fn value(
-    config: &Config,
-    channel: Channel,
-    at: Timestamp,
-    since: Option<Timestamp>,
-) -> f32 {
+pub(super) fn value(config: &Config, channel: Channel, at: Timestamp, since: Option<Timestamp>) -> f32 {
     let measure = |at| measure(config, channel, at);
     let increase = || measure(at) - since.map_or(0.0, measure);
     (match (channel.behaviour(), config.timers) {
@@ -56,11 +51,7 @@ fn measure(config: &Config, channel: Channel, at: Timestamp) -> f64 {
         Behaviour::Counter => mean * (hours + SWING * 24.0 / TAU * (1.0 + angle.sin())),
         Behaviour::Timer => {
             // The meter (`ts`) has run for longer than it has been metering (`tm`).
-            let lead = if channel.name == channel::TS {
-                120.0
-            } else {
-                0.0
-            };
+            let lead = if channel.name == channel::TS { 120.0 } else { 0.0 };
             let minutes = (elapsed.max(0) / 60_000) as f64 + (seed * 6000.0).floor();
             minutes / 60.0 + lead + f64::from(channel.ordinal)
         }

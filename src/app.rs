@@ -1,0 +1,60 @@
+//! The whole server: the store, the engine and OPC UA, started and stopped together.
+
+use std::io::ErrorKind;
+use std::sync::Arc;
+
+use anyhow::anyhow;
+use tokio::net::TcpListener;
+
+use crate::config::Config;
+use crate::engine::Engine;
+use crate::history::store::Store;
+use crate::ua;
+
+pub struct App {
+    engine: Arc<Engine>,
+    server: ua::Server,
+}
+
+impl App {
+    /// Once this returns, clients can connect.
+    pub async fn start(config: Config) -> anyhow::Result<Self> {
+        let folder = config.server.data_dir.clone();
+        let store = tokio::task::spawn_blocking(move || Store::open(&folder)).await??;
+        let listener = listen(&config.server.listen, "server").await?;
+        let engine = Engine::start(&config, store).await?;
+        let server = ua::Server::start(&config, engine.clone(), listener)?;
+        log::info!(
+            "meterua {} is serving {} meter(s) at {}",
+            env!("CARGO_PKG_VERSION"),
+            config.meters.len(),
+            server.url()
+        );
+        Ok(Self { engine, server })
+    }
+
+    pub fn url(&self) -> &str {
+        self.server.url()
+    }
+
+    /// Serves until `stop` completes, and then shuts down cleanly.
+    pub async fn run_until(mut self, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
+        let result = tokio::select! {
+            () = stop => Ok(()),
+            error = self.server.failure() => Err(error),
+        };
+        self.server.stop().await;
+        self.engine.stop().await;
+        log::info!("stopped");
+        result
+    }
+}
+
+async fn listen(address: &str, table: &str) -> anyhow::Result<TcpListener> {
+    TcpListener::bind(address).await.map_err(|error| match error.kind() {
+        ErrorKind::AddrInUse => {
+            anyhow!("cannot listen on {address}: the port is already in use; stop the other program, or change `listen` in [{table}]")
+        }
+        _ => anyhow!("cannot listen on {address}: {error}"),
+    })
+}

@@ -1,0 +1,68 @@
+//! `meterua check`: prints a configuration as it is understood.
+
+use std::collections::HashMap;
+use std::io::{self, Write};
+
+use humantime::format_duration;
+
+use crate::config::{Config, MeterConfig};
+use crate::model::{Keyword, Language, Transport};
+
+pub fn print(config: &Config, out: &mut impl Write) -> io::Result<()> {
+    let Config { server, security, .. } = config;
+    writeln!(out, "server: listens on {}", server.listen)?;
+    writeln!(out, "  data in {}", server.data_dir.display())?;
+    writeln!(out, "  certificates in {}", server.pki_dir.display())?;
+    let unencrypted = if security.allow_unencrypted { "allowed" } else { "refused" };
+    writeln!(
+        out,
+        "security: unencrypted {unencrypted}, anonymous {}",
+        security.anonymous.map_or("refused", Keyword::word)
+    )?;
+
+    let mut by_line: HashMap<&str, Vec<&MeterConfig>> = HashMap::new();
+    config.meters.iter().for_each(|meter| by_line.entry(&meter.line).or_default().push(meter));
+    for line in &config.lines {
+        let (transport, timeout) = (line.transport.word(), format_duration(line.timeout));
+        writeln!(out, "line {}: {transport} {}, timeout {timeout}", line.name, line.target)?;
+        for meter in by_line.get(line.name.as_str()).into_iter().flatten() {
+            print_meter(meter, line.transport, out)?;
+        }
+    }
+    writeln!(out, "ok: {} line(s), {} meter(s)", config.lines.len(), config.meters.len())
+}
+
+fn print_meter(meter: &MeterConfig, transport: Transport, out: &mut impl Write) -> io::Result<()> {
+    let zone = meter.zone.iana_name().unwrap_or("the host's zone");
+    write!(
+        out,
+        "  meter {}: {}, unit {}, poll {}, {zone}",
+        meter.name,
+        meter.model.name,
+        meter.unit,
+        format_duration(meter.poll)
+    )?;
+    if transport == Transport::Serial {
+        write!(out, ", {}", meter.serial)?;
+    }
+    for (key, value) in
+        meter.options.settings().into_iter().filter(|(key, _)| meter.model.options.contains(key))
+    {
+        write!(out, ", {key} {value}")?;
+    }
+    writeln!(out)?;
+    for channel in &meter.channels {
+        let parts = [
+            channel.display_name.as_ref().map(|name| format!("{name:?}")),
+            channel.unit.as_ref().map(|unit| unit.symbol(Language::English).to_owned()),
+            channel.range.map(|range| format!("{} to {}", range.low, range.high)),
+        ];
+        writeln!(
+            out,
+            "    channel {:?}: {}",
+            channel.path,
+            parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+        )?;
+    }
+    Ok(())
+}

@@ -1,0 +1,73 @@
+//! `meterua demo`: a simulated plant and the server, with nothing to set up and nothing left behind.
+
+use std::fmt::Write;
+
+use anyhow::anyhow;
+use clap::Args;
+use jiff::tz::TimeZone;
+
+use crate::app::App;
+use crate::config::Config;
+use crate::drivers;
+use crate::sim::{self, Bus, Framing};
+
+const ZONE: &str = "Europe/Moscow";
+
+/// A simulated line, and on it each meter's name, simulator and further configuration.
+struct Line {
+    name: &'static str,
+    transport: (&'static str, Framing),
+    meters: &'static [(&'static str, &'static str, &'static str)],
+}
+
+const PLANT: &[Line] = &[Line {
+    name: "boiler-house",
+    transport: ("rtu-over-tcp", Framing::Rtu),
+    meters: &[
+        ("heat1", "im2300:1", "channels.T1.range = [0, 150]"),
+        ("heat2", "im2300:2,order=CDAB,records=720", ""),
+    ],
+}];
+
+#[derive(Args)]
+pub struct Options {
+    /// The OPC UA port, on 127.0.0.1; 0 takes any free one
+    #[arg(long, default_value_t = 4840)]
+    port: u16,
+}
+
+pub async fn run(options: Options) -> anyhow::Result<()> {
+    let stop = super::interrupted()?;
+    let folder = tempfile::Builder::new().prefix("meterua-demo-").tempdir()?;
+    let mut text = format!(
+        "server = {{ listen = '127.0.0.1:{}', timezone = '{ZONE}' }}\n\
+         security = {{ allow_unencrypted = true, anonymous = 'engineer' }}\n",
+        options.port
+    );
+    let mut simulators = Vec::new();
+    for Line { name, transport: (transport, framing), meters } in PLANT {
+        let bus = Bus::new();
+        let simulator = sim::serve_tcp(&bus, "127.0.0.1:0", *framing).await?;
+        writeln!(
+            text,
+            "[[line]]\nname = '{name}'\ntransport = '{transport}'\naddress = '{}'",
+            simulator.address()
+        )?;
+        simulators.push(simulator);
+        for (meter, spec, more) in *meters {
+            let unit =
+                *sim::add_devices(&bus, spec, &TimeZone::get(ZONE)?).map_err(|cause| anyhow!(cause))?.start();
+            let model = spec.split([':', '-']).next().unwrap_or_default();
+            writeln!(
+                text,
+                "[[meter]]\nname = '{meter}'\nline = '{name}'\nmodel = '{model}'\nunit = {unit}\npoll = '1s'\n{more}"
+            )?;
+        }
+    }
+    let config = Config::parse(&text, &folder.path().join("demo.toml"), &drivers::models())?;
+    let names: Vec<_> = config.meters.iter().map(|meter| meter.name.clone()).collect();
+    let app = App::start(config).await?;
+    println!("Connect an OPC UA client to {} (security None, anonymous).", app.url());
+    println!("Simulated meters under Objects/Meters: {}. Ctrl-C stops the demo.", names.join(", "));
+    app.run_until(stop).await
+}

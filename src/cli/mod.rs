@@ -1,0 +1,100 @@
+//! The command line.
+
+mod check;
+mod demo;
+mod logging;
+mod run;
+mod simulate;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+
+use crate::config::{Config, ConfigError};
+use crate::drivers;
+
+/// An OPC UA server for heat, gas and water meters.
+#[derive(Parser)]
+#[command(version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Start a simulated plant and the server on loopback, open to any local client
+    Demo(demo::Options),
+    /// Run the server until Ctrl-C or SIGTERM
+    Run(ConfigFile),
+    /// Check a configuration file, and print the lines and meters as understood
+    Check(ConfigFile),
+    /// Run simulated devices alone
+    Simulate(simulate::Options),
+}
+
+#[derive(Args)]
+struct ConfigFile {
+    /// The configuration file
+    #[arg(long, short, value_name = "FILE", default_value = "meterua.toml")]
+    config: PathBuf,
+}
+
+impl ConfigFile {
+    fn load(&self) -> Result<Config, ConfigError> {
+        Config::load(&self.config, &drivers::models())
+    }
+}
+
+/// Exits with 2 for a mistake in the arguments or the configuration, and 1 for any other failure.
+pub fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    logging::to_stderr();
+    match execute(command) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if error.downcast_ref::<std::io::Error>().is_some_and(is_closed_pipe) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::from(if error.is::<ConfigError>() { 2 } else { 1 })
+        }
+    }
+}
+
+fn is_closed_pipe(error: &std::io::Error) -> bool {
+    error.kind() == std::io::ErrorKind::BrokenPipe
+}
+
+fn execute(command: Command) -> anyhow::Result<()> {
+    match command {
+        Command::Demo(options) => block_on(demo::run(options)),
+        Command::Run(file) => block_on(run::run(file.load()?)),
+        Command::Check(file) => Ok(check::print(&file.load()?, &mut std::io::stdout().lock())?),
+        Command::Simulate(options) => block_on(simulate::run(options)),
+    }
+}
+
+fn block_on(work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Runtime::new()?;
+    let result = runtime.block_on(work);
+    // A name look-up that hangs must not hold up the exit.
+    runtime.shutdown_background();
+    result
+}
+
+/// Listens from now on, and completes at Ctrl-C or SIGTERM.
+fn interrupted() -> std::io::Result<impl Future<Output = ()>> {
+    #[cfg(unix)]
+    let (mut first, mut second) = {
+        use tokio::signal::unix::{SignalKind, signal};
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)
+    };
+    #[cfg(windows)]
+    let (mut first, mut second) = (tokio::signal::windows::ctrl_c()?, tokio::signal::windows::ctrl_close()?);
+    Ok(async move {
+        tokio::select! {
+            _ = first.recv() => {}
+            _ = second.recv() => {}
+        }
+    })
+}

@@ -1,0 +1,65 @@
+//! The `[[line]]` tables.
+
+use std::time::Duration;
+
+use super::ConfigError;
+use super::section::{self, Section, Unique};
+use crate::model::{Keyword, Parity, SerialSettings, Transport};
+
+const SERIAL_KEYS: [&str; 4] = ["port", "baud", "parity", "stop_bits"];
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct LineConfig {
+    pub name: String,
+    pub transport: Transport,
+    /// A serial port's name, or `host:port`.
+    pub target: String,
+    pub timeout: Duration,
+    baud: Option<u32>,
+    parity: Option<Parity>,
+    stop_bits: Option<u8>,
+}
+
+impl LineConfig {
+    /// The line's own settings, and the model's wherever it has none.
+    pub(super) fn serial(&self, model: SerialSettings) -> SerialSettings {
+        SerialSettings {
+            baud: self.baud.unwrap_or(model.baud),
+            parity: self.parity.unwrap_or(model.parity),
+            stop_bits: self.stop_bits.unwrap_or(model.stop_bits),
+        }
+    }
+}
+
+pub(super) fn read(tables: Vec<Section>) -> Result<Vec<LineConfig>, ConfigError> {
+    let mut used = Unique::default();
+    let read_one = |table: Section| {
+        table.allow(&[&["name", "transport", "address", "timeout"][..], &SERIAL_KEYS].concat())?;
+        let name = table.require("name", section::name)?;
+        used.claim(format!("line name {name:?}"), &table, "name")?;
+        let transport: Transport = table.require("transport", section::keyword)?;
+        let serial = transport == Transport::Serial;
+        let (misplaced, wanted) =
+            if serial { (&["address"][..], "port") } else { (&SERIAL_KEYS[..], "address") };
+        if let Some(key) = misplaced.iter().find(|key| table.has(key)) {
+            let cause =
+                format!("`{key}` does not apply to transport {:?}, which takes `{wanted}`", transport.word());
+            return Err(table.error_at(key, cause));
+        }
+        let target = table.require(wanted, if serial { section::text } else { section::address })?;
+        if serial {
+            used.claim(format!("serial port {target:?}"), &table, "port")?;
+        }
+        let timeout = section::duration(Duration::from_millis(10)..=Duration::from_secs(60));
+        Ok(LineConfig {
+            name,
+            transport,
+            target,
+            timeout: table.get("timeout", timeout)?.unwrap_or(Duration::from_secs(1)),
+            baud: table.get("baud", section::integer(300..=921_600))?,
+            parity: table.get("parity", section::keyword)?,
+            stop_bits: table.get("stop_bits", section::integer(1..=2))?,
+        })
+    };
+    tables.into_iter().map(read_one).collect()
+}

@@ -1,0 +1,136 @@
+//! The `[[meter]]` tables.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use jiff::tz::TimeZone;
+
+use super::section::{self, Parsed, Section, Unique};
+use super::{ConfigError, LineConfig, ServerConfig};
+use crate::model::{DeviceOptions, Keyword, ModelInfo, Range, SerialSettings, Transport, Unit};
+
+const COMMON_KEYS: [&str; 7] = ["name", "line", "model", "unit", "poll", "timezone", "channels"];
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct MeterConfig {
+    pub name: String,
+    pub line: String,
+    pub model: &'static ModelInfo,
+    pub unit: u8,
+    pub poll: Duration,
+    pub zone: TimeZone,
+    pub serial: SerialSettings,
+    pub options: DeviceOptions,
+    pub channels: Vec<ChannelOverride>,
+}
+
+/// How a channel is presented. It changes no value and no NodeId.
+#[derive(Debug, Clone, PartialEq)]
+pub struct ChannelOverride {
+    pub path: String,
+    pub display_name: Option<String>,
+    pub unit: Option<Unit>,
+    pub range: Option<Range>,
+}
+
+pub(super) fn read(
+    tables: Vec<Section>,
+    lines: &[LineConfig],
+    server: &ServerConfig,
+    models: &[&'static ModelInfo],
+) -> Result<Vec<MeterConfig>, ConfigError> {
+    let lines: HashMap<_, _> = lines.iter().map(|line| (line.name.as_str(), line)).collect();
+    let mut model_keys: Vec<_> = models.iter().flat_map(|model| model.options).copied().collect();
+    model_keys.sort_unstable();
+    model_keys.dedup();
+    let all_keys = [&COMMON_KEYS[..], &model_keys].concat();
+    let mut used = Unique::default();
+    let read_one = |mut table: Section| {
+        table.allow(&all_keys)?;
+        let name = table.require("name", meter_name)?;
+        used.claim(format!("meter name {name:?}"), &table, "name")?;
+        let line = *table.require("line", |value| {
+            lines.get(value.trim()).ok_or_else(|| section::unknown("line", value, lines.keys().copied()))
+        })?;
+        let model = table.require("model", |value| find_model(value, line.transport, models))?;
+        if let Some(key) = model_keys.iter().find(|key| table.has(key) && !model.options.contains(key)) {
+            let cause = format!(
+                "`{key}` does not apply to model {} on transport {}",
+                model.name,
+                line.transport.word()
+            );
+            return Err(table.error_at(key, cause));
+        }
+        let rtu = matches!(line.transport, Transport::Serial | Transport::RtuOverTcp);
+        let unit = table.require("unit", section::integer(if rtu { 1..=247 } else { 0..=255 }))?;
+        used.claim(format!("unit id {unit} on line {:?}", line.name), &table, "unit")?;
+        let zone = table.get("timezone", section::zone)?.or_else(|| server.timezone.clone());
+        let poll = section::duration(Duration::from_millis(10)..=Duration::from_secs(86_400));
+        let channels = read_channels(table.table("channels")?)?;
+        Ok(MeterConfig {
+            name,
+            line: line.name.clone(),
+            model,
+            unit,
+            poll: table.get("poll", poll)?.unwrap_or(Duration::from_secs(5)),
+            zone: zone
+                .ok_or_else(|| table.error("the host's time zone is unknown; set `timezone` in [server]"))?,
+            serial: line.serial(model.serial),
+            options: read_options(&table)?,
+            channels,
+        })
+    };
+    tables.into_iter().map(read_one).collect()
+}
+
+fn meter_name(value: &str) -> Parsed<String> {
+    match section::name(value)? {
+        name if name.contains('.') => {
+            Err(format!("{name:?} has a dot, which separates the parts of a NodeId"))
+        }
+        name if name == "Meters" => Err("\"Meters\" is the name of the folder that holds the meters".into()),
+        name => Ok(name),
+    }
+}
+
+fn find_model(word: &str, transport: Transport, models: &[&'static ModelInfo]) -> Parsed<&'static ModelInfo> {
+    let named: Vec<_> = models.iter().filter(|model| model.name.eq_ignore_ascii_case(word.trim())).collect();
+    if let Some(model) = named.iter().find(|model| model.transports.contains(&transport)) {
+        return Ok(model);
+    }
+    let Some(model) = named.first() else {
+        let mut names: Vec<_> = models.iter().map(|model| model.name).collect();
+        names.dedup();
+        return Err(section::unknown("model", word, names.into_iter()));
+    };
+    let usable: Vec<_> = named.iter().flat_map(|model| model.transports).map(|way| way.word()).collect();
+    Err(format!("{} cannot be reached over {}; use {}", model.name, transport.word(), usable.join(", ")))
+}
+
+fn read_options(table: &Section) -> Result<DeviceOptions, ConfigError> {
+    let byte_order = table.get("byte_order", |value| match value.trim().eq_ignore_ascii_case("auto") {
+        true => Ok(None),
+        false => section::keyword(value).map(Some).map_err(|cause| cause + ", auto"),
+    })?;
+    Ok(DeviceOptions {
+        byte_order: byte_order.flatten(),
+        timer_format: table.get("timer_format", section::keyword)?.unwrap_or_default(),
+    })
+}
+
+fn read_channels(channels: Section) -> Result<Vec<ChannelOverride>, ConfigError> {
+    let read_one = |(path, table): (String, Section)| {
+        table.allow(&["display_name", "unit", "range"])?;
+        let range = table.list("range", section::number)?.map(|ends| {
+            let range = if let [low, high] = ends[..] { Range::new(low, high) } else { None };
+            range.ok_or_else(|| table.error_at("range", "range: takes [low, high], the lower number first"))
+        });
+        Ok(ChannelOverride {
+            path,
+            display_name: table.get("display_name", section::text)?,
+            unit: table.get("unit", section::name)?.map(|symbol| Unit::new(&symbol)),
+            range: range.transpose()?,
+        })
+    };
+    channels.into_named_tables()?.into_iter().map(read_one).collect()
+}

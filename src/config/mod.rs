@@ -1,0 +1,67 @@
+//! Reads and checks the configuration file.
+
+mod lines;
+mod meters;
+mod section;
+mod server;
+mod source;
+#[cfg(test)]
+mod tests;
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+pub use lines::LineConfig;
+pub use meters::{ChannelOverride, MeterConfig};
+pub use server::{SecurityConfig, ServerConfig};
+
+use crate::model::ModelInfo;
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Config {
+    pub server: ServerConfig,
+    pub security: SecurityConfig,
+    pub lines: Vec<LineConfig>,
+    pub meters: Vec<MeterConfig>,
+}
+
+/// A mistake in a file, shown as `file:line: cause`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct ConfigError {
+    pub file: PathBuf,
+    pub line: Option<usize>,
+    pub cause: String,
+}
+
+impl fmt::Display for ConfigError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.line {
+            Some(line) => write!(f, "{}:{line}: {}", self.file.display(), self.cause),
+            None => write!(f, "{}: {}", self.file.display(), self.cause),
+        }
+    }
+}
+
+impl std::error::Error for ConfigError {}
+
+impl Config {
+    pub fn load(file: &Path, models: &[&'static ModelInfo]) -> Result<Self, ConfigError> {
+        Self::parse(&source::read(file)?, file, models)
+    }
+
+    /// `file` is named in errors, and relative paths start from its folder.
+    pub fn parse(text: &str, file: &Path, models: &[&'static ModelInfo]) -> Result<Self, ConfigError> {
+        let absolute = std::path::absolute(file).unwrap_or_else(|_| file.to_owned());
+        let folder = absolute.parent().unwrap_or(Path::new("."));
+        let mut root = source::parse_toml(text, file)?;
+        root.allow(&["server", "security", "line", "meter"])?;
+        let server = ServerConfig::read(root.table("server")?, folder)?;
+        let security = SecurityConfig::read(root.table("security")?)?;
+        let lines = lines::read(root.tables("line")?)?;
+        let meters = meters::read(root.tables("meter")?, &lines, &server, models)?;
+        if meters.is_empty() {
+            return Err(root.error("there is no meter; add a [[line]] and a [[meter]]"));
+        }
+        Ok(Self { server, security, lines, meters })
+    }
+}

@@ -1,0 +1,58 @@
+//! The `[server]` and `[security]` tables.
+
+use std::path::{Path, PathBuf};
+
+use jiff::tz::TimeZone;
+
+use super::ConfigError;
+use super::section::{self, Section};
+use crate::model::{Language, Role};
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct ServerConfig {
+    pub listen: String,
+    pub data_dir: PathBuf,
+    pub pki_dir: PathBuf,
+    /// The meters' default. None if it is not set and the host's own cannot be told.
+    pub timezone: Option<TimeZone>,
+    pub language: Language,
+}
+
+impl ServerConfig {
+    pub(super) fn read(table: Section, folder: &Path) -> Result<Self, ConfigError> {
+        table.allow(&["listen", "data_dir", "pki_dir", "timezone", "locale"])?;
+        Ok(Self {
+            listen: table.get("listen", section::address)?.unwrap_or_else(|| "0.0.0.0:4840".into()),
+            data_dir: table.get("data_dir", section::path(folder))?.unwrap_or_else(|| folder.join("data")),
+            pki_dir: table.get("pki_dir", section::path(folder))?.unwrap_or_else(|| folder.join("pki")),
+            timezone: table.get("timezone", section::zone)?.or_else(host_zone),
+            language: table.get("locale", section::keyword)?.unwrap_or_default(),
+        })
+    }
+}
+
+/// A Unix host without zone settings runs on UTC. Elsewhere a guess would shift every record.
+fn host_zone() -> Option<TimeZone> {
+    TimeZone::try_system().ok().or_else(|| cfg!(unix).then_some(TimeZone::UTC))
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct SecurityConfig {
+    pub allow_unencrypted: bool,
+    /// The role of a client that does not log in; None refuses it.
+    pub anonymous: Option<Role>,
+}
+
+impl SecurityConfig {
+    pub(super) fn read(table: Section) -> Result<Self, ConfigError> {
+        table.allow(&["allow_unencrypted", "anonymous"])?;
+        let anonymous = table.get("anonymous", |value| match value.trim().eq_ignore_ascii_case("none") {
+            true => Ok(None),
+            false => section::keyword(value).map(Some).map_err(|cause| cause + ", none"),
+        })?;
+        Ok(Self {
+            allow_unencrypted: table.get("allow_unencrypted", section::flag)?.unwrap_or(false),
+            anonymous: anonymous.flatten(),
+        })
+    }
+}

@@ -1,0 +1,80 @@
+//! From a file on disk to sections that remember where each key stood.
+
+use std::io::Read;
+use std::path::Path;
+use std::sync::Arc;
+
+use toml::de::{DeTable, DeValue};
+
+use super::ConfigError;
+use super::section::{Entry, Raw, Section};
+
+/// Room for well over 10,000 meters.
+const MAX_BYTES: u64 = 32 << 20;
+
+pub fn read(file: &Path) -> Result<String, ConfigError> {
+    let fail = |cause: String| ConfigError { file: file.to_owned(), line: None, cause };
+    let mut bytes = Vec::new();
+    std::fs::File::open(file)
+        .and_then(|opened| opened.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|error| fail(format!("cannot be read: {error}")))?;
+    if bytes.len() as u64 > MAX_BYTES {
+        return Err(fail(format!("is larger than {} MiB", MAX_BYTES >> 20)));
+    }
+    String::from_utf8(bytes).map_err(|_| fail("is not UTF-8 text".into()))
+}
+
+pub fn parse_toml(text: &str, file: &Path) -> Result<Section, ConfigError> {
+    let breaks = text.match_indices('\n').map(|(at, _)| at).collect();
+    let document = Document { file: file.into(), breaks };
+    match DeTable::parse(text) {
+        Ok(table) => Ok(document.section(table.into_inner(), None)),
+        Err(error) => {
+            let line = error.span().map(|span| document.line(span.start));
+            Err(ConfigError { file: file.to_owned(), line, cause: error.message().trim().to_owned() })
+        }
+    }
+}
+
+struct Document {
+    file: Arc<Path>,
+    /// The offsets of the line breaks.
+    breaks: Vec<usize>,
+}
+
+impl Document {
+    fn line(&self, offset: usize) -> usize {
+        self.breaks.partition_point(|&at| at < offset) + 1
+    }
+
+    fn section(&self, table: DeTable<'_>, line: Option<usize>) -> Section {
+        let entries = table.into_iter().map(|(key, value)| {
+            let line = self.line(key.span().start);
+            Entry { key: key.into_inner().into_owned(), line, value: self.raw(value.into_inner(), line) }
+        });
+        Section::new(self.file.clone(), line, entries.collect())
+    }
+
+    fn raw(&self, value: DeValue<'_>, line: usize) -> Raw {
+        match value {
+            DeValue::String(text) => Raw::Text(text.into_owned()),
+            DeValue::Integer(number) => match i64::from_str_radix(number.as_str(), number.radix()) {
+                Ok(number) => Raw::Text(number.to_string()),
+                Err(_) => Raw::Text(number.to_string()),
+            },
+            DeValue::Float(number) => Raw::Text(number.as_str().to_owned()),
+            DeValue::Boolean(flag) => Raw::Text(flag.to_string()),
+            DeValue::Datetime(time) => Raw::Text(time.to_string()),
+            DeValue::Table(table) => Raw::Table(self.section(table, Some(line))),
+            DeValue::Array(items) => Raw::List(
+                items
+                    .into_iter()
+                    .map(|item| {
+                        let line = self.line(item.span().start);
+                        self.raw(item.into_inner(), line)
+                    })
+                    .collect(),
+            ),
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! What a file means, and what each mistake in it is answered with.
+
+use std::time::Duration;
+
+use proptest::prelude::*;
+
+use super::*;
+use crate::drivers::models;
+use crate::testing::seeded;
+
+const SMALLEST: &str = r#"[[line]]
+name = "boiler"
+transport = "serial"
+port = "COM3"
+
+[[meter]]
+name = "тепло1"
+line = "boiler"
+model = "im2300"
+unit = 1
+"#;
+
+fn parse(text: &str) -> Result<Config, ConfigError> {
+    Config::parse(text, Path::new("/etc/meterua/site.toml"), &models())
+}
+
+#[track_caller]
+fn assert_refused(text: &str, line: usize, cause: &str) {
+    let error = parse(text).unwrap_err();
+    assert!(error.cause.contains(cause) && error.line == Some(line), "{error}");
+}
+
+#[test]
+fn the_defaults_are_closed_and_lie_beside_the_file() {
+    let config = parse(SMALLEST).unwrap();
+    assert_eq!(config.server.data_dir, std::path::absolute("/etc/meterua/data").unwrap());
+    assert_eq!((config.security.allow_unencrypted, config.security.anonymous), (false, None));
+    assert_eq!(config.meters[0].poll, Duration::from_secs(5));
+    assert_eq!(config.meters[0].serial.to_string(), "9600 8N2");
+}
+
+#[test]
+fn a_wrong_value_is_reported_with_its_line() {
+    for (old, new, line, cause) in [
+        ("unit = 1", "unit = 248", 10, "from 1 to 247"),
+        ("unit = 1", "unti = 1", 10, "did you mean \"unit\"?"),
+        ("unit = 1", "", 6, "`unit` is missing"),
+        ("unit = 1", "unit = ", 10, ""),
+        ("unit = 1", "unit = [1]", 10, "one value"),
+        ("тепло1", "a.b", 7, "dot"),
+        ("im2300", "im2301", 9, "did you mean \"im2300\"?"),
+        ("line = \"boiler\"", "line = \"boyler\"", 8, "unknown line \"boyler\""),
+        ("\"serial\"", "\"tcp\"", 4, "takes `address`"),
+        ("[[meter]]", "[meter]", 6, "double brackets"),
+    ] {
+        assert_refused(&SMALLEST.replace(old, new), line, cause);
+    }
+}
+
+#[test]
+fn a_wrong_addition_is_reported_with_its_line() {
+    let second = |name: &str, unit: u8| {
+        format!("[[meter]]\nname='{name}'\nline='boiler'\nmodel='im2300'\nunit={unit}")
+    };
+    for (addition, line, cause) in [
+        ("poll = 5", 11, "with a unit"),
+        ("poll = '0s'", 11, "not between"),
+        ("timezone = 'Europe/Moskow'", 11, "did you mean \"Europe/Moscow\"?"),
+        ("byte_order = 'ACBD'", 11, "BADC, auto"),
+        ("[meter.channels.T1]\nrange = [5, 1]", 12, "lower number first"),
+        ("[server]\nlisten = '4840'", 12, "host:port"),
+        (&second("тепло1", 2), 12, "already used on line 7"),
+        (&second("other", 1), 15, "duplicate unit id 1"),
+    ] {
+        assert_refused(&format!("{SMALLEST}{addition}"), line, cause);
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn a_damaged_file_is_accepted_or_refused_at_a_line_that_exists(at in 0usize..120, cut in 0usize..9, junk in "\\PC{0,6}") {
+        let chars: Vec<char> = SMALLEST.chars().collect();
+        let text: String = chars.iter().take(at).copied().chain(junk.chars()).chain(chars.iter().skip(at + cut).copied()).collect();
+        match parse(&text) {
+            Ok(config) => prop_assert_eq!(config.meters.len(), 1),
+            Err(error) => prop_assert!(!error.cause.is_empty() && error.line.is_none_or(|line| (1..=11).contains(&line))),
+        }
+    }
+}

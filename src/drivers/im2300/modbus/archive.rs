@@ -1,0 +1,105 @@
+//! Reads the archives with function 65, one record a request, numbered from the newest.
+
+use super::Meter;
+use crate::drivers::im2300::record_key;
+use crate::drivers::{Head, Page, Result, Span, optional};
+use crate::line::{LineError, Registers, Request, Turn};
+use crate::model::{ArchiveKind, Record, RecordKey};
+
+pub const KINDS: [ArchiveKind; 3] = [ArchiveKind::Main, ArchiveKind::Daily, ArchiveKind::Monthly];
+
+/// Each page ends with a look at the head, so longer pages waste less and risk more.
+const PAGE_RECORDS: usize = 16;
+/// The time and first three values of the newest record: they differ even in the repeated hour.
+const HEAD_REGISTERS: u16 = 8;
+/// Records in passport order (0x0100), stamped in seconds since 2000 (0x8000).
+const PASSPORT_FORMAT: u16 = 0x8100;
+const NO_DATA: LineError = LineError::Refused { function: 65, code: 3 };
+
+fn index(kind: ArchiveKind) -> u16 {
+    KINDS.iter().position(|known| *known == kind).unwrap_or(0) as u16
+}
+
+fn request(kind: ArchiveKind, number: u16) -> Request {
+    let archive = (PASSPORT_FORMAT | index(kind)).to_be_bytes();
+    // The manual's length byte counts four bytes more than the record has.
+    Request::vendor([&[65][..], &archive, &[0, 1, 0], &number.to_be_bytes()].concat(), 4)
+}
+
+/// None past the oldest record.
+async fn read(turn: &mut Turn<'_>, kind: ArchiveKind, depth: usize) -> Result<Option<Vec<u8>>> {
+    let Ok(number) = u16::try_from(depth + 1) else { return Ok(None) };
+    match turn.ask(&request(kind, number)).await {
+        Ok(bytes) if bytes.len() < 8 || bytes.len() % 4 != 0 => {
+            Err(LineError::BadReply(format!("an archive record of {} bytes", bytes.len())))
+        }
+        Err(NO_DATA) => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+pub enum Width {
+    Slots(usize),
+    /// The archives are empty, or cannot be read just now.
+    Unknown,
+    NoArchives,
+}
+
+/// How many slots are archived, which only a record's length tells.
+pub async fn width(turn: &mut Turn<'_>) -> Result<Width> {
+    for kind in KINDS {
+        match read(turn, kind, 0).await {
+            Ok(Some(record)) => return Ok(Width::Slots(record.len() / 4 - 1)),
+            Err(LineError::Refused { code: 1, .. }) => return Ok(Width::NoArchives),
+            Err(error) if !error.device_answered() => return Err(error),
+            Ok(None) | Err(_) => {}
+        }
+    }
+    Ok(Width::Unknown)
+}
+
+pub async fn head(turn: &mut Turn<'_>, kind: ArchiveKind) -> Result<Head> {
+    let newest = optional(turn.read(Registers::Input, 0x40 * (index(kind) + 1), HEAD_REGISTERS).await)?;
+    let bytes = match newest.filter(|bytes| bytes.iter().any(|byte| *byte != 0)) {
+        Some(bytes) => bytes,
+        None => read(turn, kind, 0).await?.unwrap_or_default(),
+    };
+    Ok(Head { key: RecordKey::of(&bytes), index: 0 })
+}
+
+pub async fn records(meter: &Meter, turn: &mut Turn<'_>, kind: ArchiveKind, span: Span) -> Result<Page> {
+    let end = span.depth + span.wanted.clamp(1, PAGE_RECORDS);
+    let (mut records, mut next) = (Vec::new(), Some(end));
+    for depth in span.depth..end {
+        let bytes = match read(turn, kind, depth).await {
+            Ok(Some(bytes)) => bytes,
+            Ok(None) => {
+                next = None;
+                break;
+            }
+            Err(error) if records.is_empty() || !error.device_answered() => return Err(error),
+            // Keep the records before the one that the device refuses.
+            Err(_) => {
+                next = Some(depth);
+                break;
+            }
+        };
+        let words: Vec<_> = meter.identity.order.words(&bytes).collect();
+        let decoded = meter.decode(&words).filter(|(_, readings)| readings.len() == meter.archived);
+        let (stamp, readings) = decoded.ok_or(LineError::Changed)?;
+        records.push((depth, Record { key: record_key(&words), stamp, readings }));
+    }
+    Ok(Page { head: head(turn, kind).await?, records, next })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::hex;
+
+    #[test]
+    fn a_request_has_the_manuals_fields() {
+        let expected = Request::vendor(hex("41 81 01 00 01 00 09 60"), 4);
+        assert_eq!(request(ArchiveKind::Daily, 2400), expected);
+    }
+}

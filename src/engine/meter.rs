@@ -1,0 +1,122 @@
+//! One configured meter: the state that its tasks and its clients share.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Weak};
+
+use parking_lot::{RwLock, RwLockReadGuard};
+use tokio::sync::{Notify, watch};
+use tokio::time::{Instant, timeout_at};
+
+use super::mirror::Copying;
+use super::{Shared, Snapshot};
+use crate::config::MeterConfig;
+use crate::drivers::{self, Device, Driver};
+use crate::history::store::Registration;
+use crate::line::{Line, Link, Station};
+use crate::model::{Discovery, Layout};
+
+/// What the poller has established, for the other tasks to work with.
+#[derive(Clone, Default)]
+pub(super) struct Attachment {
+    /// Set while the meter is online.
+    pub device: Option<Arc<dyn Device>>,
+    /// Set once the present discovery is in the store.
+    pub stored: Option<Arc<Stored>>,
+}
+
+pub(super) struct Stored {
+    pub layout: Arc<Layout>,
+    pub registration: Registration,
+}
+
+pub struct Meter {
+    pub config: MeterConfig,
+    pub(super) shared: Arc<Shared>,
+    pub(super) driver: &'static dyn Driver,
+    pub(super) link: Link,
+    pub(super) attachment: watch::Sender<Attachment>,
+    pub(super) copying: Copying,
+    /// Signalled after every change of the snapshot or of the copying's progress.
+    pub(super) updated: Notify,
+    /// Asks the poller for a poll now.
+    pub(super) poll_now: Notify,
+    pub(super) rediscover: AtomicBool,
+    snapshot: RwLock<Snapshot>,
+}
+
+impl Meter {
+    /// None if no driver has the model.
+    pub(super) fn new(
+        config: MeterConfig,
+        line: Arc<Line>,
+        known: Option<Discovery>,
+        shared: Arc<Shared>,
+    ) -> Option<Self> {
+        let driver = drivers::driver_for(config.model)?;
+        let (layout, nameplate) = known.map(|known| (known.layout, known.nameplate)).unzip();
+        let schema = shared.schemas.get(&layout.unwrap_or_default(), &config.channels);
+        Some(Self {
+            link: Link::new(
+                line,
+                Station { unit: config.unit, serial: config.serial, fence: driver.fence() },
+            ),
+            config,
+            shared,
+            driver,
+            attachment: watch::Sender::default(),
+            copying: Copying::default(),
+            updated: Notify::new(),
+            poll_now: Notify::new(),
+            rediscover: AtomicBool::new(false),
+            snapshot: RwLock::new(Snapshot::new(schema, nameplate)),
+        })
+    }
+
+    pub fn name(&self) -> &str {
+        &self.config.name
+    }
+
+    /// Hold it briefly: the next poll waits for it.
+    pub fn snapshot(&self) -> RwLockReadGuard<'_, Snapshot> {
+        self.snapshot.read()
+    }
+
+    /// On a meter's very first start, waits for its channels to appear. False if they still may.
+    pub async fn first_discovery(&self, deadline: Instant) -> bool {
+        self.until(deadline, || {
+            let snapshot = self.snapshot();
+            snapshot.nameplate.is_some() || !snapshot.is_starting()
+        })
+        .await
+    }
+
+    /// Waits for `condition`, looking after each update. False if the deadline came first.
+    pub(super) async fn until(&self, deadline: Instant, condition: impl Fn() -> bool) -> bool {
+        loop {
+            let updated = self.updated.notified();
+            if condition() {
+                return true;
+            }
+            if timeout_at(deadline, updated).await.is_err() {
+                return false;
+            }
+        }
+    }
+
+    pub(super) fn update(&self, change: impl FnOnce(&mut Snapshot)) {
+        {
+            let mut snapshot = self.snapshot.write();
+            change(&mut snapshot);
+            (snapshot.requests, snapshot.errors) = (self.link.requests(), self.link.errors());
+        }
+        if let Some(observer) = self.shared.observer.get().and_then(Weak::upgrade) {
+            observer.changed(self);
+        }
+        self.updated.notify_waiters();
+    }
+
+    pub(super) fn request_discovery(&self) {
+        self.rediscover.store(true, Ordering::Relaxed);
+        self.poll_now.notify_one();
+    }
+}

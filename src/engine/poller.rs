@@ -1,0 +1,252 @@
+//! The task that discovers a meter, polls it, and backs off while it is silent.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep_until};
+
+use super::Meter;
+use super::meter::{Attachment, Stored};
+use super::recorder::Recorder;
+use crate::drivers::{Device, Poll};
+use crate::line::{LineError, Priority, Turn};
+use crate::model::{Discovery, State, UtcTime, printable};
+
+const FIRST_BACKOFF: Duration = Duration::from_secs(1);
+/// With the wait for the line and the time-out, a silent meter is tried at least every 30 s.
+const MAX_BACKOFF: Duration = Duration::from_secs(25);
+/// A meter can be reprogrammed without missing a poll.
+const VERIFY_EVERY: Duration = Duration::from_secs(300);
+/// A clock that jumps by more seconds than this suggests another meter, or another byte order.
+const SUSPICIOUS_CLOCK_JUMP: f64 = 30.0;
+const RETRY_STORING_EVERY: Duration = Duration::from_secs(2);
+
+pub async fn run(meter: Arc<Meter>) {
+    let mut poller = Poller {
+        meter: &meter,
+        device: None,
+        verified: Instant::now(),
+        unstored: None,
+        recorder: None,
+        backoff: FIRST_BACKOFF,
+    };
+    poller.unstored = meter.snapshot().nameplate.as_ref().map(|_| Instant::now());
+    let mut due = Instant::now();
+    loop {
+        if poller.unstored.is_some_and(|retry| retry <= Instant::now()) {
+            Box::pin(poller.store()).await;
+        }
+        due = match poller.cycle().await {
+            // An extra poll, asked for out of turn, leaves the rhythm as it is.
+            Ok(()) if Instant::now() < due => due.min(Instant::now() + meter.config.poll),
+            Ok(()) => (due + meter.config.poll).max(Instant::now()),
+            Err(error) => Instant::now() + poller.fail(&error),
+        };
+        tokio::select! {
+            () = sleep_until(due) => {}
+            () = meter.poll_now.notified() => {}
+        }
+    }
+}
+
+struct Poller<'a> {
+    meter: &'a Meter,
+    /// None while the meter is lost, or not yet found.
+    device: Option<Arc<dyn Device>>,
+    verified: Instant,
+    /// When to try next to put the present discovery in the store, if it is not there.
+    unstored: Option<Instant>,
+    recorder: Option<Recorder>,
+    backoff: Duration,
+}
+
+impl Poller<'_> {
+    async fn cycle(&mut self) -> Result<(), LineError> {
+        let meter = self.meter;
+        let rediscover = meter.rediscover.swap(false, Ordering::Relaxed);
+        if let Some(device) = self.device.clone().filter(|_| !rediscover) {
+            match self.poll(&*device).await {
+                Ok((poll, time)) => {
+                    self.publish(poll, time);
+                    return Ok(());
+                }
+                Err(LineError::Changed | LineError::Garbled(_)) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Box::pin(self.discover()).await
+    }
+
+    async fn poll(&mut self, device: &dyn Device) -> Result<(Poll, UtcTime), LineError> {
+        let mut turn = self.meter.link.turn(Priority::Poll);
+        let (poll, time) = self.timed_poll(device, &mut turn).await?;
+        let drift = self.clock(&poll, time).map(|clock| clock.seconds_since(time));
+        let jumped = drift
+            .zip(self.meter.snapshot().drift())
+            .is_some_and(|(a, b)| (a - b).abs() > SUSPICIOUS_CLOCK_JUMP);
+        if jumped || turn.take_interrupted() || self.verified.elapsed() > VERIFY_EVERY {
+            device.verify(&mut turn).await?;
+            self.verified = Instant::now();
+        }
+        turn.check_in_step()?;
+        Ok((poll, time))
+    }
+
+    async fn timed_poll(
+        &self,
+        device: &dyn Device,
+        turn: &mut Turn<'_>,
+    ) -> Result<(Poll, UtcTime), LineError> {
+        let asked = UtcTime::now();
+        let poll = device.poll(turn).await?;
+        let on_the_beat = self.meter.snapshot().time.plus(self.meter.config.poll);
+        Ok((poll, poll_time(asked, UtcTime::now(), on_the_beat)))
+    }
+
+    fn clock(&self, poll: &Poll, time: UtcTime) -> Option<UtcTime> {
+        poll.clock.map(|clock| clock.nearest(&self.meter.config.zone, time))
+    }
+
+    async fn discover(&mut self) -> Result<(), LineError> {
+        let meter = self.meter;
+        let known = meter.snapshot().discovery();
+        let mut turn = meter.link.turn(Priority::Poll);
+        if self.device.is_none() {
+            turn = turn.probing();
+        }
+        let (discovery, device) =
+            meter.driver.discover(&mut turn, &meter.config.options, known.as_ref()).await?;
+        let (poll, time) = self.timed_poll(&*device, &mut turn).await?;
+        turn.check_in_step()?;
+        drop(turn);
+
+        if known.as_ref() != Some(&discovery) {
+            self.adopt(discovery, known.as_ref()).await;
+        }
+        let device: Arc<dyn Device> = device.into();
+        if self.device.replace(device.clone()).is_none() {
+            let news = if meter.snapshot().is_starting() { "online" } else { "back online" };
+            log::info!("{}: {news}", meter.name());
+        }
+        (self.verified, self.backoff) = (Instant::now(), FIRST_BACKOFF);
+        meter.attachment.send_modify(|attachment| attachment.device = Some(device));
+        self.publish(poll, time);
+        Ok(())
+    }
+
+    /// Makes a new discovery the meter's own.
+    async fn adopt(&mut self, discovery: Discovery, known: Option<&Discovery>) {
+        let meter = self.meter;
+        let serial = |discovery: &Discovery| printable(&discovery.nameplate.serial_number);
+        match known {
+            Some(known) if serial(known) != serial(&discovery) => log::warn!(
+                "{}: meter {} was replaced by {}; the old one's history is kept, marked Uncertain",
+                meter.name(),
+                serial(known),
+                serial(&discovery)
+            ),
+            Some(_) => log::warn!("{}: the meter's channels or programming changed", meter.name()),
+            None => {}
+        }
+        for wish in meter.config.channels.iter().filter(|wish| discovery.layout.channel(&wish.path).is_none())
+        {
+            log::warn!(
+                "{}: the configuration names channel {:?}, which the meter lacks",
+                meter.name(),
+                wish.path
+            );
+        }
+        meter.attachment.send_replace(Attachment::default());
+        self.recorder = None;
+        let schema = meter.shared.schemas.get(&discovery.layout, &meter.config.channels);
+        let discovery = Discovery { layout: schema.layout.clone(), ..discovery };
+        // Stored before it is shown, so that a NodeId that a client has seen survives a crash.
+        let stored = self.register(discovery.clone()).await;
+        meter.copying.reset();
+        meter.update(|snapshot| {
+            (snapshot.schema, snapshot.nameplate) = (schema, Some(discovery.nameplate));
+            snapshot.newest = std::array::from_fn(|_| Err(State::Waiting));
+            if snapshot.is_online() {
+                (snapshot.readings, snapshot.clock, snapshot.time) =
+                    (Err(State::Waiting), None, UtcTime::now());
+            }
+        });
+        self.attach(stored);
+    }
+
+    async fn store(&mut self) {
+        let known = self.meter.snapshot().discovery();
+        if let Some(discovery) = known {
+            let stored = self.register(discovery).await;
+            self.attach(stored);
+        }
+    }
+
+    async fn register(&self, discovery: Discovery) -> Option<Stored> {
+        let config = &self.meter.config;
+        let (name, model, zone) = (config.name.clone(), config.model.name, config.zone.clone());
+        let registered = self.meter.shared.store.write(move |db| {
+            let registration = db.register(&name, model, &zone, &discovery, UtcTime::now())?;
+            Ok(Stored { layout: discovery.layout, registration })
+        });
+        registered.await.ok()
+    }
+
+    fn attach(&mut self, stored: Option<Stored>) {
+        let meter = self.meter;
+        self.unstored = stored.is_none().then(|| Instant::now() + RETRY_STORING_EVERY);
+        meter.copying.unstored.store(stored.is_none(), Ordering::Relaxed);
+        if let Some(stored) = stored {
+            self.recorder = Recorder::new(meter.shared.store.clone(), &stored);
+            meter.attachment.send_modify(|attachment| attachment.stored = Some(Arc::new(stored)));
+        }
+    }
+
+    fn publish(&mut self, poll: Poll, time: UtcTime) {
+        if let Some(recorder) = &mut self.recorder {
+            recorder.record(time, &poll.readings);
+        }
+        let clock = self.clock(&poll, time);
+        self.meter.update(|snapshot| {
+            (snapshot.time, snapshot.clock, snapshot.readings) = (time, clock, Ok(poll.readings));
+            snapshot.polls = snapshot.polls.wrapping_add(1);
+            if let Some(problem) = poll.problem {
+                snapshot.last_error = problem.to_string();
+            }
+        });
+    }
+
+    /// Marks the meter lost, and returns how long to leave it alone.
+    fn fail(&mut self, error: &LineError) -> Duration {
+        let meter = self.meter;
+        let state = if error.device_answered() { State::DeviceFailure } else { State::NoCommunication };
+        if self.device.take().is_some() || meter.snapshot().is_starting() {
+            log::warn!("{}: lost: {error}", meter.name());
+            meter.attachment.send_modify(|attachment| attachment.device = None);
+        }
+        if let Some(recorder) = &mut self.recorder {
+            recorder.outage(state);
+        }
+        meter.update(|snapshot| {
+            (snapshot.time, snapshot.clock, snapshot.readings) = (UtcTime::now(), None, Err(state));
+            snapshot.last_error = error.to_string();
+        });
+        let pause = self.backoff;
+        self.backoff = (pause * 2).min(MAX_BACKOFF);
+        pause
+    }
+}
+
+/// The time to stamp a poll with: some moment in its last tenth of a second.
+///
+/// Where it can, it is exactly one period after the previous poll's. Otherwise a client that
+/// samples at the polling rate would miss every poll that came a millisecond early.
+fn poll_time(asked: UtcTime, answered: UtcTime, on_the_beat: UtcTime) -> UtcTime {
+    const LEEWAY: Duration = Duration::from_millis(100);
+    if (answered.minus(LEEWAY)..=answered).contains(&on_the_beat) {
+        on_the_beat
+    } else {
+        asked.clamp(answered.minus(LEEWAY / 2), answered)
+    }
+}

@@ -1,0 +1,90 @@
+//! Records the history of channels that the meter does not archive, from polls, on change.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::meter::Stored;
+use crate::history::store::{Db, Result, Series, Store};
+use crate::model::{Reading, State, UtcTime};
+
+/// Unchanged values are written again this often. That bounds the search for a channel's last
+/// value, and how much of the time before a crash is in doubt.
+const REPEAT_EVERY: Duration = Duration::from_secs(15 * 60);
+
+pub struct Recorder {
+    store: Arc<Store>,
+    series: Series,
+    channels: Vec<usize>,
+    /// What the store has for each channel; empty when the next record must hold them all.
+    last: Vec<Reading>,
+    last_full: Instant,
+    write_failed: Arc<AtomicBool>,
+}
+
+impl Recorder {
+    /// None if the meter archives all its channels itself.
+    pub fn new(store: Arc<Store>, stored: &Stored) -> Option<Self> {
+        let channels = Some(stored.layout.recorded()).filter(|channels| !channels.is_empty())?;
+        let series = stored.registration.polls.clone();
+        let recorder = Self {
+            store,
+            series,
+            channels,
+            last: Vec::new(),
+            last_full: Instant::now(),
+            write_failed: Arc::default(),
+        };
+        // A server that was killed could not say when it stopped.
+        recorder.post(|db, series| db.add_outage(series, None, State::NoCommunication));
+        Some(recorder)
+    }
+
+    pub fn record(&mut self, time: UtcTime, readings: &[Reading]) {
+        let after_failure = self.write_failed.swap(false, Ordering::Relaxed);
+        if after_failure || self.last.is_empty() || self.last_full.elapsed() > REPEAT_EVERY {
+            self.last.clear();
+            self.last_full = Instant::now();
+        }
+        let current: Vec<_> =
+            self.channels.iter().filter_map(|channel| readings.get(*channel).cloned()).collect();
+        let changed = |(column, reading): (usize, &Reading)| {
+            (self.last.get(column) != Some(reading)).then(|| reading.clone())
+        };
+        let cells: Vec<_> = current.iter().enumerate().map(changed).collect();
+        if cells.iter().any(Option::is_some) {
+            self.last = current;
+            self.post(move |db, series| {
+                if after_failure {
+                    db.add_outage(series, None, State::DataLost)?;
+                }
+                db.add_poll(series, time, &cells)
+            });
+        }
+    }
+
+    pub fn outage(&mut self, state: State) {
+        if !std::mem::take(&mut self.last).is_empty() {
+            let time = UtcTime::now();
+            self.post(move |db, series| db.add_outage(series, Some(time), state));
+        }
+    }
+
+    fn post(&self, write: impl FnOnce(&Db, &Series) -> Result<()> + Send + 'static) {
+        let (series, failed) = (self.series.clone(), self.write_failed.clone());
+        self.store.post(
+            move |db| write(db, &series),
+            move |result| {
+                failed.fetch_or(result.is_err(), Ordering::Relaxed);
+            },
+        );
+    }
+}
+
+impl Drop for Recorder {
+    fn drop(&mut self) {
+        self.outage(State::NoCommunication);
+    }
+}

@@ -1,0 +1,193 @@
+//! The variables that a meter shows: its channels, their archives, and its own state.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
+
+use crate::config::ChannelOverride;
+use crate::history::store::Stream;
+use crate::model::{ArchiveKind, Channel, Layout, Source, Text, ValueKind};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct VariableId(pub(super) usize);
+
+/// The variables that the engine keeps for a meter of any model.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Status {
+    Manufacturer,
+    Model,
+    SerialNumber,
+    Firmware,
+    Time,
+    Drift,
+    Online,
+    LastError,
+    Polls,
+    Requests,
+    Errors,
+}
+
+#[rustfmt::skip]
+const STATUS: &[(Status, &str, ValueKind, &str, &str)] = &[
+    (Status::Manufacturer, "Info.Manufacturer", ValueKind::Text, "Manufacturer", "Изготовитель"),
+    (Status::Model, "Info.Model", ValueKind::Text, "Model", "Модель"),
+    (Status::SerialNumber, "Info.SerialNumber", ValueKind::Text, "Serial number", "Заводской номер"),
+    (Status::Firmware, "Info.Firmware", ValueKind::Text, "Firmware version", "Версия ПО"),
+    (Status::Time, "Clock.Time", ValueKind::Time, "The meter's clock, in UTC", "Часы прибора в UTC"),
+    (Status::Drift, "Clock.Drift", ValueKind::Double, "How far the meter's clock is ahead of the server's", "Насколько часы прибора опережают часы сервера"),
+    (Status::Online, "Link.Online", ValueKind::Boolean, "The last poll succeeded", "Последний опрос прошёл успешно"),
+    (Status::LastError, "Link.LastError", ValueKind::Text, "The most recent failure", "Последняя ошибка"),
+    (Status::Polls, "Link.Polls", ValueKind::UInt32, "Successful polls since the start", "Успешных опросов с момента запуска"),
+    (Status::Requests, "Link.Requests", ValueKind::UInt32, "Requests sent since the start", "Запросов с момента запуска"),
+    (Status::Errors, "Link.Errors", ValueKind::UInt32, "Requests without a usable reply", "Запросов без пригодного ответа"),
+];
+
+/// Where a variable's current value is found.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Feed {
+    /// A reading of the last poll.
+    Poll(usize),
+    /// A column of an archive's newest record.
+    Newest(ArchiveKind, usize),
+    Status(Status),
+}
+
+#[derive(Debug)]
+pub struct Variable {
+    /// `T1`, `T1.Daily` or `Link.Online`.
+    pub path: String,
+    /// As the configuration presents it. An archive's variable shares its parent's.
+    pub channel: Arc<Channel>,
+    pub display_name: Option<String>,
+    /// For an archive's variable, the channel's own.
+    pub parent: Option<VariableId>,
+    pub history: Option<Stream>,
+    pub(super) feed: Feed,
+}
+
+impl Variable {
+    pub fn name(&self) -> &str {
+        self.path.rsplit('.').next().unwrap_or_default()
+    }
+
+    /// Whether the engine keeps it for every model, so that the meters' types declare it.
+    pub fn is_status(&self) -> bool {
+        matches!(self.feed, Feed::Status(_))
+    }
+
+    /// The group that the variable's channel is in, such as `Info`.
+    pub fn group(&self) -> Option<&str> {
+        self.channel.path.split_once('.').map(|(group, _)| group)
+    }
+}
+
+#[derive(Debug)]
+pub struct Schema {
+    pub layout: Arc<Layout>,
+    overrides: Vec<ChannelOverride>,
+    variables: Vec<Variable>,
+    by_path: HashMap<String, VariableId>,
+}
+
+impl Schema {
+    fn new(layout: Arc<Layout>, overrides: &[ChannelOverride]) -> Self {
+        let mut variables = Vec::new();
+        for &(status, path, kind, en, ru) in
+            STATUS.iter().filter(|row| layout.has_clock || !row.1.starts_with("Clock."))
+        {
+            let channel = Channel::new(path, kind, Text::new(en, ru)).unit(if status == Status::Drift {
+                "s"
+            } else {
+                ""
+            });
+            let (path, channel, feed) = (path.to_owned(), Arc::new(channel), Feed::Status(status));
+            variables.push(Variable { path, channel, display_name: None, parent: None, history: None, feed });
+        }
+        for index in 0..layout.channels.len() {
+            add_channel(&mut variables, &layout, index, overrides);
+        }
+        let by_path = variables.iter().enumerate().map(|(id, v)| (v.path.clone(), VariableId(id))).collect();
+        Self { layout, overrides: overrides.to_vec(), variables, by_path }
+    }
+
+    pub fn find(&self, path: &str) -> Option<VariableId> {
+        self.by_path.get(path).copied()
+    }
+
+    pub fn variables(&self) -> impl Iterator<Item = (VariableId, &Variable)> {
+        self.variables.iter().enumerate().map(|(id, variable)| (VariableId(id), variable))
+    }
+}
+
+impl std::ops::Index<VariableId> for Schema {
+    type Output = Variable;
+
+    fn index(&self, id: VariableId) -> &Variable {
+        &self.variables[id.0]
+    }
+}
+
+fn add_channel(variables: &mut Vec<Variable>, layout: &Layout, index: usize, overrides: &[ChannelOverride]) {
+    let mut channel = layout.channels[index].clone();
+    let wish = overrides.iter().find(|wish| wish.path == channel.path);
+    if let Some(wish) = wish {
+        channel.unit = wish.unit.clone().or(channel.unit);
+        channel.range = wish.range.or(channel.range);
+    }
+    let channel = Arc::new(channel);
+    let column = |kind| layout.archive(kind)?.channels.iter().position(|archived| *archived == index);
+    let main = ArchiveKind::Main;
+    let (feed, history) = match (channel.source, column(main)) {
+        (Source::Archived, Some(column)) => (Feed::Newest(main, column), Some(Stream::Archive(main))),
+        (_, Some(_)) => (Feed::Poll(index), Some(Stream::Archive(main))),
+        (Source::Measured, None) => (Feed::Poll(index), Some(Stream::Polls)),
+        (_, None) => (Feed::Poll(index), None),
+    };
+    let parent = Some(VariableId(variables.len()));
+    let display_name = wish.and_then(|wish| wish.display_name.clone());
+    variables.push(Variable {
+        path: channel.path.clone(),
+        channel: channel.clone(),
+        display_name,
+        parent: None,
+        history,
+        feed,
+    });
+    for (kind, name) in
+        [(ArchiveKind::Minute, "Minute"), (ArchiveKind::Daily, "Daily"), (ArchiveKind::Monthly, "Monthly")]
+    {
+        variables.extend(column(kind).map(|column| Variable {
+            path: format!("{}.{name}", channel.path),
+            channel: channel.clone(),
+            display_name: None,
+            parent,
+            history: Some(Stream::Archive(kind)),
+            feed: Feed::Newest(kind, column),
+        }));
+    }
+}
+
+/// Gives meters that are programmed alike one schema between them.
+#[derive(Default)]
+pub(super) struct Schemas(Mutex<Vec<Weak<Schema>>>);
+
+impl Schemas {
+    /// Fleets have few kinds of programming. Looking further back would make start-up quadratic.
+    const REMEMBERED: usize = 256;
+
+    pub fn get(&self, layout: &Arc<Layout>, overrides: &[ChannelOverride]) -> Arc<Schema> {
+        let mut recent = self.0.lock();
+        let fits = |schema: &Arc<Schema>| {
+            schema.overrides == overrides && (Arc::ptr_eq(&schema.layout, layout) || schema.layout == *layout)
+        };
+        recent.iter().rev().filter_map(Weak::upgrade).find(fits).unwrap_or_else(|| {
+            let schema = Arc::new(Schema::new(layout.clone(), overrides));
+            if recent.len() == Self::REMEMBERED {
+                recent.remove(0);
+            }
+            recent.push(Arc::downgrade(&schema));
+            schema
+        })
+    }
+}

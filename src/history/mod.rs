@@ -1,0 +1,7 @@
+//! The store, and history reads as pure functions over samples.
+
+pub mod raw;
+mod samples;
+pub mod store;
+
+pub use samples::{Direction, Position, ReadError, Samples, Window};

@@ -1,0 +1,111 @@
+//! What a stored record is a record of: which series, which meter, which columns.
+
+use std::sync::Arc;
+
+use rusqlite::{OptionalExtension, params};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::{Db, Result};
+use crate::model::{ArchiveKind, Channel, Discovery, Layout, Unit, ValueKind};
+
+/// Where a variable's history comes from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Stream {
+    Archive(ArchiveKind),
+    Polls,
+}
+
+/// Series ids of one meter lie in one block of this size.
+pub(super) const STREAMS_PER_METER: i64 = 16;
+
+impl Stream {
+    /// The series' id. These numbers are stored, so they never change.
+    pub(super) fn of(self, meter: i64) -> i64 {
+        let code = match self {
+            Self::Polls => 0,
+            Self::Archive(ArchiveKind::Main) => 1,
+            Self::Archive(ArchiveKind::Daily) => 2,
+            Self::Archive(ArchiveKind::Monthly) => 3,
+            Self::Archive(ArchiveKind::Minute) => 4,
+        };
+        meter * STREAMS_PER_METER + code
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Column {
+    pub path: String,
+    pub kind: ValueKind,
+    pub unit: Option<Unit>,
+}
+
+impl From<&Channel> for Column {
+    fn from(channel: &Channel) -> Self {
+        Self { path: channel.path.clone(), kind: channel.kind, unit: channel.unit.clone() }
+    }
+}
+
+pub(super) fn columns(layout: &Layout, stream: Stream) -> Vec<Column> {
+    let channels = match stream {
+        Stream::Polls => layout.recorded(),
+        Stream::Archive(kind) => {
+            layout.archive(kind).map(|archive| archive.channels.clone()).unwrap_or_default()
+        }
+    };
+    channels.iter().filter_map(|index| layout.channels.get(*index)).map(Column::from).collect()
+}
+
+/// The meter that wrote a record, and the record's columns as they were then.
+pub struct Format {
+    pub serial_number: String,
+    pub columns: Vec<Column>,
+    pub kinds: Vec<ValueKind>,
+}
+
+/// All that is needed to add records to one series.
+#[derive(Debug, Clone)]
+pub struct Series {
+    pub(super) id: i64,
+    pub(super) format: i64,
+    pub(super) kinds: Arc<[ValueKind]>,
+}
+
+impl Db {
+    /// Stores a JSON text once, however many meters share it.
+    pub(super) fn document_id(&self, document: &impl Serialize) -> Result<i64> {
+        let json = serde_json::to_string(document)?;
+        let mut find = self.0.prepare_cached("SELECT id FROM documents WHERE json = ?")?;
+        match find.query_row([&json], |row| row.get(0)).optional()? {
+            Some(id) => Ok(id),
+            None => Ok(self.0.prepare_cached("INSERT INTO documents (json) VALUES (?)")?.insert([&json])?),
+        }
+    }
+
+    pub(super) fn document<T: DeserializeOwned>(&self, id: i64) -> Result<T> {
+        let mut find = self.0.prepare_cached("SELECT json FROM documents WHERE id = ?")?;
+        Ok(serde_json::from_str(&find.query_row([id], |row| row.get::<_, String>(0))?)?)
+    }
+
+    pub(super) fn series(&self, meter: i64, discovery: &Discovery, stream: Stream) -> Result<Series> {
+        let columns = columns(&discovery.layout, stream);
+        let key = params![discovery.nameplate.serial_number, self.document_id(&columns)?];
+        let mut find =
+            self.0.prepare_cached("SELECT id FROM formats WHERE serial_number = ? AND columns = ?")?;
+        let format = match find.query_row(key, |row| row.get(0)).optional()? {
+            Some(id) => id,
+            None => self
+                .0
+                .prepare_cached("INSERT INTO formats (serial_number, columns) VALUES (?, ?)")?
+                .insert(key)?,
+        };
+        Ok(Series { id: stream.of(meter), format, kinds: columns.iter().map(|column| column.kind).collect() })
+    }
+
+    pub(super) fn format(&self, id: i64) -> Result<Format> {
+        let mut find = self.0.prepare_cached("SELECT serial_number, columns FROM formats WHERE id = ?")?;
+        let (serial_number, document) = find.query_row([id], |row| Ok((row.get(0)?, row.get(1)?)))?;
+        let columns: Vec<Column> = self.document(document)?;
+        Ok(Format { serial_number, kinds: columns.iter().map(|column| column.kind).collect(), columns })
+    }
+}

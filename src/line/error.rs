@@ -1,0 +1,58 @@
+//! What can go wrong between us and a device.
+
+use std::time::Duration;
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum LineError {
+    /// Check `port` or `address`.
+    #[error("cannot open {target}: {cause}")]
+    Unreachable { target: String, cause: String },
+    #[error("the connection broke: {0}")]
+    Broken(String),
+    /// Check `unit`, the serial settings and the wiring, or raise `timeout`.
+    #[error("no reply within {0:?}")]
+    Timeout(Duration),
+    /// Check the serial settings and the line's termination.
+    #[error("garbled reply: {0}")]
+    Garbled(&'static str),
+    #[error("the device refused function {function}: {}", exception_text(*code))]
+    Refused { function: u8, code: u8 },
+    /// Check `model`.
+    #[error("unexpected reply: {0}")]
+    BadReply(String),
+    /// The device no longer matches what was discovered.
+    #[error("the meter was replaced or reprogrammed")]
+    Changed,
+}
+
+impl LineError {
+    /// Whether the device itself was heard, as opposed to the line failing.
+    pub fn device_answered(&self) -> bool {
+        match self {
+            // A gateway speaks for a device that it cannot reach.
+            Self::Refused { code, .. } => !matches!(code, 10 | 11),
+            Self::BadReply(_) | Self::Changed => true,
+            _ => false,
+        }
+    }
+
+    /// Whether the device says that it has no such function, register or record.
+    pub fn is_absent(&self) -> bool {
+        matches!(self, Self::Refused { code: 1..=3, .. })
+    }
+}
+
+fn exception_text(code: u8) -> String {
+    let meaning = match code {
+        1 => "function not supported",
+        2 => "no such register",
+        3 => "value not allowed, or no data",
+        4 => "device failure",
+        5 | 6 => "device busy",
+        8 => "memory error",
+        10 => "the gateway has no path to the meter",
+        11 => "the meter does not answer the gateway",
+        _ => "unknown reason",
+    };
+    format!("{meaning} (exception {code})")
+}

@@ -1,0 +1,85 @@
+//! Serial ports and sockets, shared between meters.
+//!
+//! A [`Line`] is one port or socket. A [`Link`] is one meter on it. To talk, a meter takes a
+//! [`Turn`]; the line's queue decides whose transaction goes next.
+
+mod error;
+mod mbap;
+mod port;
+mod queue;
+mod request;
+mod rtu;
+mod stream;
+#[cfg(test)]
+mod tests;
+mod turn;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
+
+pub use error::LineError;
+pub use queue::Priority;
+pub use request::{Fence, Registers, Request};
+pub use turn::Turn;
+
+use crate::model::{SerialSettings, Transport};
+use port::Port;
+use queue::Queue;
+use stream::Connector;
+
+pub struct Line {
+    queue: Queue,
+    /// Never contended: only the holder of the queue's permit locks it.
+    port: tokio::sync::Mutex<Port>,
+}
+
+impl Line {
+    /// `target` is a serial port's name or `host:port`. Nothing is opened until it is needed.
+    pub fn new(name: &str, transport: Transport, target: &str, timeout: Duration) -> Arc<Self> {
+        Self::over(name, transport, Connector::new(transport, target), timeout)
+    }
+
+    fn over(name: &str, transport: Transport, connector: Connector, timeout: Duration) -> Arc<Self> {
+        let port = Port::new(name, transport, connector, timeout);
+        Arc::new(Self { queue: Queue::default(), port: port.into() })
+    }
+}
+
+/// Where one meter is on its line, and how to talk to it.
+#[derive(Debug, Clone)]
+pub struct Station {
+    pub unit: u8,
+    /// Applied before each transaction, so that models with different defaults can share a port.
+    pub serial: SerialSettings,
+    pub fence: Fence,
+}
+
+pub struct Link {
+    line: Arc<Line>,
+    station: Station,
+    requests: AtomicU32,
+    errors: AtomicU32,
+    /// The connection over which the meter last answered.
+    connection: AtomicU32,
+}
+
+impl Link {
+    pub fn new(line: Arc<Line>, station: Station) -> Self {
+        Self { line, station, requests: 0.into(), errors: 0.into(), connection: 0.into() }
+    }
+
+    pub fn turn(&self, priority: Priority) -> Turn<'_> {
+        Turn::new(self, priority)
+    }
+
+    /// Transactions tried since the start, retries included.
+    pub fn requests(&self) -> u32 {
+        self.requests.load(Ordering::Relaxed)
+    }
+
+    /// Transactions that got no usable answer.
+    pub fn errors(&self) -> u32 {
+        self.errors.load(Ordering::Relaxed)
+    }
+}

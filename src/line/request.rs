@@ -1,0 +1,82 @@
+//! Modbus requests, and the shape that each one's reply must have.
+
+use super::LineError;
+
+/// A register table, by the function that reads it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Registers {
+    Holding = 3,
+    Input = 4,
+}
+
+/// Harmless reads that flush late replies out of an RTU line.
+///
+/// An RTU reply does not say which request it answers. After a time-out we therefore send one of
+/// these and discard everything up to its reply: a device answers in order, so nothing older can
+/// follow. Each try takes the next count, and **no other request of the driver may read that many
+/// registers from the same table**.
+#[derive(Debug, Clone, Copy)]
+pub struct Fence {
+    pub table: Registers,
+    pub start: u16,
+    pub counts: &'static [u16],
+}
+
+impl Fence {
+    pub(super) fn request(&self, attempt: usize) -> Request {
+        Request::read(self.table, self.start, self.counts[attempt % self.counts.len()])
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Shape {
+    /// A byte count of exactly this, then the bytes.
+    Bytes(u8),
+    /// A byte count of the device's choosing, which may overstate the bytes by `excess`.
+    Counted { excess: u8 },
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Request {
+    pub(super) pdu: Vec<u8>,
+    pub(super) shape: Shape,
+}
+
+impl Request {
+    pub fn read(table: Registers, start: u16, count: u16) -> Self {
+        let pdu = [&[table as u8][..], &start.to_be_bytes(), &count.to_be_bytes()].concat();
+        Self { pdu, shape: Shape::Bytes((count * 2) as u8) }
+    }
+
+    /// A vendor's function that is answered by a byte count and that many bytes, or `excess` fewer.
+    pub fn vendor(pdu: Vec<u8>, excess: u8) -> Self {
+        Self { pdu, shape: Shape::Counted { excess } }
+    }
+
+    pub(super) fn function(&self) -> u8 {
+        self.pdu[0]
+    }
+
+    /// The data of a reply, without function code and byte count.
+    pub(super) fn data<'a>(&self, reply: &'a [u8]) -> Result<&'a [u8], LineError> {
+        let function = self.function();
+        match (reply, self.shape) {
+            (&[f, code], _) if f == function | 0x80 => Err(LineError::Refused { function, code }),
+            ([f, count, data @ ..], Shape::Bytes(wanted))
+                if *f == function && *count == wanted && data.len() == usize::from(wanted) =>
+            {
+                Ok(data)
+            }
+            ([f, count, data @ ..], Shape::Counted { excess })
+                if *f == function
+                    && [0, excess].iter().any(|e| data.len() + usize::from(*e) == usize::from(*count)) =>
+            {
+                Ok(data)
+            }
+            _ => Err(LineError::BadReply(format!(
+                "{} bytes that do not answer function {function}",
+                reply.len()
+            ))),
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! Opens a serial port or socket, and moves bytes over it with deadlines.
+
+use std::io;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio::time::{Instant, timeout, timeout_at};
+use tokio_serial::{SerialPort, SerialStream};
+
+use super::LineError;
+use crate::model::{Parity, SerialSettings, Transport};
+
+/// Connecting may take this long even where replies are expected sooner.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+/// Read before a request and thrown away; a line that carries more is never quiet.
+const MAX_STALE_BYTES: usize = 64 * 1024;
+
+pub trait Io: AsyncRead + AsyncWrite + Unpin + Send {
+    fn configure(&mut self, _settings: SerialSettings) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Io for TcpStream {}
+
+impl Io for SerialStream {
+    fn configure(&mut self, settings: SerialSettings) -> io::Result<()> {
+        self.set_baud_rate(settings.baud)?;
+        self.set_parity(parity(settings))?;
+        Ok(self.set_stop_bits(stop_bits(settings))?)
+    }
+}
+
+fn parity(settings: SerialSettings) -> tokio_serial::Parity {
+    match settings.parity {
+        Parity::None => tokio_serial::Parity::None,
+        Parity::Even => tokio_serial::Parity::Even,
+        Parity::Odd => tokio_serial::Parity::Odd,
+    }
+}
+
+fn stop_bits(settings: SerialSettings) -> tokio_serial::StopBits {
+    if settings.stop_bits == 2 { tokio_serial::StopBits::Two } else { tokio_serial::StopBits::One }
+}
+
+pub enum Connector {
+    Serial(String),
+    Tcp(String),
+    #[cfg(test)]
+    Scripted(std::collections::VecDeque<tokio::io::DuplexStream>),
+}
+
+impl Connector {
+    pub fn new(transport: Transport, target: &str) -> Self {
+        match transport {
+            Transport::Serial => Self::Serial(target.to_owned()),
+            _ => Self::Tcp(target.to_owned()),
+        }
+    }
+
+    pub async fn open(&mut self, settings: SerialSettings, patience: Duration) -> Result<Stream, LineError> {
+        let (target, opened) = match self {
+            Self::Serial(name) => (name.as_str(), open_serial(name, settings)),
+            Self::Tcp(address) => (address.as_str(), open_tcp(address, patience).await),
+            #[cfg(test)]
+            Self::Scripted(streams) => {
+                let next = streams.pop_front().map(|stream| Box::new(stream) as Box<dyn Io>);
+                ("the script", next.ok_or_else(|| "it has ended".to_owned()))
+            }
+        };
+        let io = opened.map_err(|cause| LineError::Unreachable { target: target.to_owned(), cause })?;
+        Ok(Stream { io, settings, received: Vec::new(), last_byte: Instant::now() })
+    }
+}
+
+fn open_serial(name: &str, settings: SerialSettings) -> Result<Box<dyn Io>, String> {
+    let builder =
+        tokio_serial::new(name, settings.baud).parity(parity(settings)).stop_bits(stop_bits(settings));
+    match SerialStream::open(&builder) {
+        Ok(port) => Ok(Box::new(port)),
+        Err(error) => Err(error.to_string()),
+    }
+}
+
+async fn open_tcp(address: &str, patience: Duration) -> Result<Box<dyn Io>, String> {
+    let patience = patience.max(CONNECT_TIMEOUT);
+    let socket = timeout(patience, TcpStream::connect(address)).await;
+    let socket = socket.map_err(|_| format!("no answer within {patience:?}"))?;
+    let socket = socket.and_then(|socket| socket.set_nodelay(true).map(|()| socket));
+    Ok(Box::new(socket.map_err(|error| error.to_string())?))
+}
+
+fn broken(error: io::Error) -> LineError {
+    LineError::Broken(error.to_string())
+}
+
+pub struct Stream {
+    io: Box<dyn Io>,
+    settings: SerialSettings,
+    /// Bytes read and not yet used.
+    pub received: Vec<u8>,
+    pub last_byte: Instant,
+}
+
+impl Stream {
+    pub fn configure(&mut self, settings: SerialSettings) -> Result<(), LineError> {
+        if self.settings != settings {
+            self.io.configure(settings).map_err(broken)?;
+            self.settings = settings;
+        }
+        Ok(())
+    }
+
+    /// Does not flush: on a serial port that would block the thread until the last bit is out.
+    pub async fn send(&mut self, bytes: &[u8], patience: Duration) -> Result<(), LineError> {
+        let written = timeout(patience, self.io.write_all(bytes)).await;
+        written.map_err(|_| LineError::Broken("it takes no data".into()))?.map_err(broken)
+    }
+
+    async fn read(&mut self) -> Result<(), LineError> {
+        self.received.reserve(300);
+        if self.io.read_buf(&mut self.received).await.map_err(broken)? == 0 {
+            return Err(LineError::Broken("closed by the other side".into()));
+        }
+        self.last_byte = Instant::now();
+        Ok(())
+    }
+
+    /// Waits for more bytes; false if `deadline` came first.
+    pub async fn receive(&mut self, deadline: Instant) -> Result<bool, LineError> {
+        match timeout_at(deadline, self.read()).await {
+            Ok(read) => read.map(|()| true),
+            Err(_) => Ok(false),
+        }
+    }
+
+    /// Takes in what has already arrived, which also reveals a connection that closed while idle.
+    pub fn catch_up(&mut self) -> Result<(), LineError> {
+        while let Some(read) = tokio::task::coop::unconstrained(self.read()).now_or_never() {
+            read?;
+            if self.received.len() > MAX_STALE_BYTES {
+                return Err(LineError::Garbled("data arrives without being asked for"));
+            }
+        }
+        Ok(())
+    }
+}

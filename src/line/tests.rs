@@ -1,0 +1,275 @@
+//! The line against a scripted device, in virtual time.
+
+use std::sync::atomic::AtomicBool;
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream, duplex};
+use tokio::time::{Instant, sleep};
+
+use super::*;
+use crate::model::Parity;
+
+impl stream::Io for DuplexStream {}
+
+const SECOND: Duration = Duration::from_secs(1);
+
+fn line<const N: usize>(transport: Transport) -> (Arc<Line>, [Device; N]) {
+    let mut ours = std::collections::VecDeque::new();
+    let devices = std::array::from_fn(|_| {
+        let (near, far) = duplex(8192);
+        ours.push_back(near);
+        Device { stream: far, tcp: transport == Transport::Tcp }
+    });
+    (Line::over("test", transport, Connector::Scripted(ours), SECOND), devices)
+}
+
+fn link(line: &Arc<Line>, unit: u8) -> Link {
+    let serial = SerialSettings { baud: 9600, parity: Parity::None, stop_bits: 1 };
+    let fence = Fence { table: Registers::Input, start: 0, counts: &[2, 3, 4] };
+    Link::new(line.clone(), Station { unit, serial, fence })
+}
+
+/// Every register of the device holds the address at which the read began.
+async fn read(link: &Link, start: u8) -> Result<u8, LineError> {
+    link.turn(Priority::Poll).read(Registers::Input, start.into(), 1).await.map(|data| data[1])
+}
+
+struct Device {
+    stream: DuplexStream,
+    tcp: bool,
+}
+
+impl Device {
+    /// The next request, and the reply that it deserves.
+    async fn next(&mut self) -> (Vec<u8>, Vec<u8>) {
+        let mut request = vec![0; if self.tcp { 12 } else { 8 }];
+        if self.stream.read_exact(&mut request).await.is_err() {
+            std::future::pending::<()>().await;
+        }
+        let body = &request[if self.tcp { 6 } else { 0 }..];
+        let pdu = [vec![4, body[5] * 2], [0, body[3]].repeat(body[5].into())].concat();
+        let transaction = u16::from_be_bytes([request[0], request[1]]);
+        let reply =
+            if self.tcp { mbap::frame(transaction, body[0], &pdu) } else { rtu::frame(body[0], &pdu) };
+        (request, reply)
+    }
+
+    async fn send(&mut self, bytes: &[u8]) {
+        self.stream.write_all(bytes).await.unwrap();
+    }
+
+    async fn answer(&mut self, requests: usize) {
+        for _ in 0..requests {
+            let (_, reply) = self.next().await;
+            self.send(&reply).await;
+        }
+    }
+
+    /// Answers the fence that opens an RTU conversation.
+    async fn greet(&mut self) {
+        self.answer(usize::from(!self.tcp)).await;
+    }
+}
+
+/// Runs `script` as the device, which afterwards answers everything at once.
+fn play(mut device: Device, script: impl AsyncFnOnce(&mut Device) + 'static) {
+    tokio::task::spawn_local(async move {
+        script(&mut device).await;
+        device.answer(usize::MAX).await;
+    });
+}
+
+fn run(test: impl Future<Output = ()>) {
+    let runtime =
+        tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
+    tokio::task::LocalSet::new().block_on(&runtime, test);
+}
+
+#[test]
+fn a_reply_split_at_any_byte_is_read_in_one_request() {
+    for (transport, length) in [(Transport::Serial, 7), (Transport::Tcp, 11)] {
+        for cut in 1..length {
+            run(async {
+                let (line, [device]) = line(transport);
+                play(device, async move |device| {
+                    device.greet().await;
+                    let (_, reply) = device.next().await;
+                    device.send(&reply[..cut]).await;
+                    sleep(SECOND / 2).await;
+                    device.send(&reply[cut..]).await;
+                });
+                let link = link(&line, 1);
+                assert_eq!((read(&link, 9).await, link.requests()), (Ok(9), 1));
+            });
+        }
+    }
+}
+
+#[test]
+fn a_late_reply_is_never_taken_for_a_later_request() {
+    for transport in [Transport::Serial, Transport::RtuOverTcp, Transport::Tcp] {
+        for tenths in [11, 15, 19, 25, 35, 55] {
+            run(async {
+                let (line, [first, spares @ ..]) = line::<4>(transport);
+                play(first, async move |device| {
+                    device.greet().await;
+                    let (_, reply) = device.next().await;
+                    sleep(SECOND * tenths / 10).await;
+                    let _ = device.stream.write_all(&reply).await;
+                });
+                spares.into_iter().for_each(|spare| play(spare, async |_| {}));
+                let link = link(&line, 1);
+                let mut answered = 0;
+                for start in 10..20 {
+                    if let Ok(value) = read(&link, start).await {
+                        assert_eq!(value, start, "{transport:?}, {tenths} tenths late");
+                        answered += 1;
+                    }
+                }
+                assert!(answered >= 7, "{transport:?}, {tenths} tenths late: {answered}");
+            });
+        }
+    }
+}
+
+#[test]
+fn a_late_exception_is_not_taken_for_the_next_requests() {
+    run(async {
+        let (line, [device]) = line(Transport::Serial);
+        play(device, async |device| {
+            device.greet().await;
+            device.next().await;
+            sleep(SECOND * 3 / 2).await;
+            device.send(&rtu::frame(1, &[0x84, 2])).await;
+            sleep(SECOND / 10).await;
+        });
+        assert_eq!(read(&link(&line, 1), 9).await, Ok(9));
+    });
+}
+
+#[test]
+fn a_neighbours_late_reply_is_passed_over() {
+    run(async {
+        let (line, [device]) = line(Transport::Serial);
+        play(device, async |device| {
+            device.greet().await;
+            let (_, reply) = device.next().await;
+            device.send(&[rtu::frame(2, &[4, 2, 0, 77]), reply].concat()).await;
+        });
+        assert_eq!(read(&link(&line, 1), 9).await, Ok(9));
+    });
+}
+
+#[test]
+fn a_reply_sent_twice_puts_the_turn_out_of_step() {
+    run(async {
+        let (line, [device]) = line(Transport::Serial);
+        play(device, async |device| {
+            device.greet().await;
+            let (_, reply) = device.next().await;
+            device.send(&reply.repeat(2)).await;
+        });
+        let link = link(&line, 1);
+        let mut turn = link.turn(Priority::Poll);
+        turn.read(Registers::Input, 9, 1).await.unwrap();
+        assert!(turn.check_in_step().is_err());
+    });
+}
+
+#[test]
+fn an_echo_is_not_a_reply() {
+    run(async {
+        let (line, [device]) = line(Transport::Serial);
+        play(device, async |device| {
+            for answers in [true, true, false, false] {
+                let (request, reply) = device.next().await;
+                device.send(&request).await;
+                if answers {
+                    device.send(&reply).await;
+                }
+            }
+        });
+        let link = link(&line, 1);
+        assert_eq!(read(&link, 9).await, Ok(9));
+        assert_eq!(read(&link, 10).await, Err(LineError::Timeout(SECOND)));
+    });
+}
+
+#[test]
+fn a_bad_crc_is_retried_without_waiting_for_the_time_out() {
+    run(async {
+        let (line, [device]) = line(Transport::Serial);
+        play(device, async |device| {
+            device.greet().await;
+            let (_, mut reply) = device.next().await;
+            reply[4] ^= 0x10;
+            device.send(&reply).await;
+        });
+        let (link, start) = (link(&line, 1), Instant::now());
+        assert_eq!((read(&link, 9).await, link.errors()), (Ok(9), 1));
+        assert!(start.elapsed() < SECOND / 4);
+    });
+}
+
+#[test]
+fn a_reset_connection_is_remade() {
+    run(async {
+        let (line, [mut first, second]) = line(Transport::Tcp);
+        tokio::task::spawn_local(async move { first.next().await });
+        play(second, async |_| {});
+        assert_eq!(read(&link(&line, 1), 9).await, Ok(9));
+    });
+}
+
+#[test]
+fn a_half_open_connection_is_replaced() {
+    for transport in [Transport::Tcp, Transport::RtuOverTcp] {
+        run(async {
+            let (line, [_mute, second]) = line(transport);
+            play(second, async |_| {});
+            let link = link(&line, 1);
+            assert_eq!(read(&link, 9).await, Err(LineError::Timeout(SECOND)));
+            assert_eq!(read(&link, 10).await, Ok(10));
+        });
+    }
+}
+
+#[test]
+fn a_line_that_babbles_ends_the_request() {
+    run(async {
+        let (line, [device]) = line(Transport::Serial);
+        play(device, async |device| {
+            for _ in 0..1000 {
+                device.send(&[0xFF; 3]).await;
+                sleep(SECOND / 10).await;
+            }
+        });
+        let start = Instant::now();
+        assert_eq!(read(&link(&line, 1), 9).await, Err(LineError::Garbled("bad CRC")));
+        assert!(start.elapsed() < SECOND * 20);
+    });
+}
+
+#[test]
+fn a_command_waits_only_for_the_transaction_in_progress() {
+    run(async {
+        let (line, [mut device]) = line(Transport::Tcp);
+        let background = Priority::Archive(Arc::new(AtomicBool::new(false)));
+        for (unit, priority) in [(1, background), (2, Priority::Poll), (3, Priority::Command)] {
+            let link = link(&line, unit);
+            tokio::task::spawn_local(async move {
+                let mut turn = link.turn(priority);
+                for _ in 0..2 {
+                    turn.read(Registers::Input, 0, 1).await.unwrap();
+                }
+            });
+        }
+        let mut order = Vec::new();
+        for _ in 0..6 {
+            let (request, reply) = device.next().await;
+            sleep(SECOND / 10).await;
+            order.push(request[6]);
+            device.send(&reply).await;
+        }
+        assert_eq!(order, [1, 3, 3, 2, 2, 1]);
+    });
+}

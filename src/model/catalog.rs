@@ -1,0 +1,145 @@
+//! How a meter is reached, and what the configuration must know about each model.
+
+use std::fmt;
+
+/// A value that users choose by a word. The first word for a value is its usual name.
+pub trait Keyword: Copy + PartialEq + 'static {
+    const WORDS: &[(&str, Self)];
+
+    /// Ignores letter case, and takes `_` for `-`.
+    fn from_word(word: &str) -> Result<Self, String> {
+        let typed = word.trim().replace('_', "-");
+        let found = Self::WORDS.iter().find(|(known, _)| known.eq_ignore_ascii_case(&typed));
+        found.map(|(_, value)| *value).ok_or_else(|| {
+            let words: Vec<_> = Self::WORDS.iter().map(|(known, _)| *known).collect();
+            format!("{word:?} is not one of: {}", words.join(", "))
+        })
+    }
+
+    fn word(self) -> &'static str {
+        Self::WORDS.iter().find(|(_, value)| *value == self).map_or("", |(word, _)| word)
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Transport {
+    Serial,
+    Tcp,
+    RtuOverTcp,
+}
+
+impl Keyword for Transport {
+    const WORDS: &[(&str, Self)] =
+        &[("serial", Self::Serial), ("tcp", Self::Tcp), ("rtu-over-tcp", Self::RtuOverTcp)];
+}
+
+impl Transport {
+    pub const MODBUS: &[Self] = &[Self::Serial, Self::Tcp, Self::RtuOverTcp];
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Parity {
+    None,
+    Even,
+    Odd,
+}
+
+impl Keyword for Parity {
+    const WORDS: &[(&str, Self)] = &[("none", Self::None), ("even", Self::Even), ("odd", Self::Odd)];
+}
+
+/// Always 8 data bits.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct SerialSettings {
+    pub baud: u32,
+    pub parity: Parity,
+    pub stop_bits: u8,
+}
+
+impl SerialSettings {
+    pub fn bits_per_character(self) -> u32 {
+        9 + u32::from(self.parity != Parity::None) + u32::from(self.stop_bits)
+    }
+}
+
+impl fmt::Display for SerialSettings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let parity = self.parity.word()[..1].to_uppercase();
+        write!(f, "{} 8{parity}{}", self.baud, self.stop_bits)
+    }
+}
+
+/// The order in which a 32-bit value's bytes travel; A is the most significant.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ByteOrder {
+    Abcd,
+    Cdab,
+    Dcba,
+    Badc,
+}
+
+impl Keyword for ByteOrder {
+    const WORDS: &[(&str, Self)] =
+        &[("ABCD", Self::Abcd), ("CDAB", Self::Cdab), ("DCBA", Self::Dcba), ("BADC", Self::Badc)];
+}
+
+impl ByteOrder {
+    /// Swaps between wire order and big-endian. Each order is its own inverse.
+    pub fn arrange(self, [a, b, c, d]: [u8; 4]) -> [u8; 4] {
+        match self {
+            Self::Abcd => [a, b, c, d],
+            Self::Cdab => [c, d, a, b],
+            Self::Dcba => [d, c, b, a],
+            Self::Badc => [b, a, d, c],
+        }
+    }
+
+    /// The 32-bit values in `bytes`; a shorter tail is left out.
+    pub fn words(self, bytes: &[u8]) -> impl Iterator<Item = u32> {
+        bytes.as_chunks().0.iter().map(move |&word| u32::from_be_bytes(self.arrange(word)))
+    }
+}
+
+/// How a device sends its running-time counters.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub enum TimerFormat {
+    #[default]
+    Hours,
+    /// 12.30 is twelve and a half hours.
+    HoursMinutes,
+}
+
+impl Keyword for TimerFormat {
+    const WORDS: &[(&str, Self)] = &[("hours", Self::Hours), ("hours.minutes", Self::HoursMinutes)];
+}
+
+/// The settings of a meter that only its driver reads.
+#[derive(Debug, Clone, PartialEq, Default)]
+pub struct DeviceOptions {
+    /// None: the driver finds it out.
+    pub byte_order: Option<ByteOrder>,
+    pub timer_format: TimerFormat,
+}
+
+impl DeviceOptions {
+    /// Each setting by its key, for showing to people.
+    pub fn settings(&self) -> Vec<(&'static str, String)> {
+        vec![
+            ("byte_order", self.byte_order.map_or("auto", Keyword::word).into()),
+            ("timer_format", self.timer_format.word().into()),
+        ]
+    }
+}
+
+/// One model of meter, on the transports that one driver serves.
+#[derive(Debug, PartialEq)]
+pub struct ModelInfo {
+    /// The word in the configuration.
+    pub name: &'static str,
+    /// Its object type in the node set.
+    pub type_name: &'static str,
+    pub transports: &'static [Transport],
+    pub serial: SerialSettings,
+    /// The keys of a `[[meter]]` table that apply to this model alone.
+    pub options: &'static [&'static str],
+}

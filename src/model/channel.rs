@@ -1,0 +1,98 @@
+//! What discovery learns: who a meter is, and which channels and archives it has.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Archive, ArchiveKind, Text, Unit, ValueKind};
+
+#[derive(Debug, Clone, PartialEq, Eq, Default, Serialize, Deserialize)]
+pub struct Nameplate {
+    pub manufacturer: String,
+    pub model: String,
+    pub serial_number: String,
+    pub firmware: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Range {
+    pub low: f64,
+    pub high: f64,
+}
+
+impl Range {
+    /// None unless both ends are finite and in order.
+    pub fn new(low: f64, high: f64) -> Option<Self> {
+        (low.is_finite() && high.is_finite() && low < high).then_some(Self { low, high })
+    }
+}
+
+/// Where a channel's current value comes from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Source {
+    /// Polled. Its history is the main archive where that holds it, else recorded from the polls.
+    Measured,
+    /// Polled, without history.
+    Setting,
+    /// Exists only in archives: its value is the newest record's.
+    Archived,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Channel {
+    /// `T1`, or `Settings.ContractHour` for a channel in a group.
+    pub path: String,
+    pub description: Text,
+    pub kind: ValueKind,
+    pub source: Source,
+    pub unit: Option<Unit>,
+    pub range: Option<Range>,
+}
+
+impl Channel {
+    pub fn new(path: impl Into<String>, kind: ValueKind, description: Text) -> Self {
+        Self { path: path.into(), description, kind, source: Source::Measured, unit: None, range: None }
+    }
+
+    /// An empty symbol means no unit.
+    #[must_use]
+    pub fn unit(self, symbol: &str) -> Self {
+        Self { unit: (!symbol.is_empty()).then(|| Unit::new(symbol)), ..self }
+    }
+
+    #[must_use]
+    pub fn source(self, source: Source) -> Self {
+        Self { source, ..self }
+    }
+}
+
+/// Everything that shapes a meter's address space. Meters programmed alike share one.
+#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize)]
+pub struct Layout {
+    pub channels: Vec<Channel>,
+    pub archives: Vec<Archive>,
+    pub has_clock: bool,
+}
+
+impl Layout {
+    pub fn archive(&self, kind: ArchiveKind) -> Option<&Archive> {
+        self.archives.iter().find(|archive| archive.kind == kind)
+    }
+
+    pub fn channel(&self, path: &str) -> Option<&Channel> {
+        self.channels.iter().find(|channel| channel.path == path)
+    }
+
+    /// The channels whose history is recorded from polls.
+    pub fn recorded(&self) -> Vec<usize> {
+        let archived = self.archive(ArchiveKind::Main).map_or(&[][..], |main| &main.channels);
+        let measured = |index: &usize| self.channels[*index].source == Source::Measured;
+        (0..self.channels.len()).filter(measured).filter(|i| !archived.contains(i)).collect()
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Discovery {
+    pub nameplate: Nameplate,
+    pub layout: Arc<Layout>,
+}

@@ -1,0 +1,25 @@
+//! What a meter is, whatever its make: channels, readings, archive records and time.
+
+mod archive;
+mod catalog;
+mod channel;
+mod quality;
+mod role;
+mod stamps;
+mod text;
+mod time;
+mod unit;
+mod value;
+
+pub use archive::{Archive, ArchiveKind, Record, RecordKey};
+pub use catalog::{
+    ByteOrder, DeviceOptions, Keyword, ModelInfo, Parity, SerialSettings, TimerFormat, Transport,
+};
+pub use channel::{Channel, Discovery, Layout, Nameplate, Range, Source};
+pub use quality::{Limit, Quality, Severity, State};
+pub use role::Role;
+pub use stamps::{Neighbours, Placed, is_ambiguous, place};
+pub use text::{Language, Text, printable};
+pub use time::{DeviceTime, UtcTime};
+pub use unit::Unit;
+pub use value::{Reading, Sample, Value, ValueKind};

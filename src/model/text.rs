@@ -1,0 +1,63 @@
+//! Words for people, in the two languages that meterua speaks.
+
+use serde::{Deserialize, Serialize};
+
+use super::Keyword;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub enum Language {
+    #[default]
+    English,
+    Russian,
+}
+
+impl Keyword for Language {
+    const WORDS: &[(&str, Self)] = &[("en", Self::English), ("ru", Self::Russian)];
+}
+
+impl Language {
+    pub fn pick<T>(self, en: T, ru: T) -> T {
+        match self {
+            Self::English => en,
+            Self::Russian => ru,
+        }
+    }
+}
+
+/// One message in English and in Russian.
+#[derive(Debug, Clone, PartialEq, Eq, Default, Serialize, Deserialize)]
+pub struct Text {
+    pub en: String,
+    pub ru: String,
+}
+
+impl Text {
+    pub fn new(en: impl Into<String>, ru: impl Into<String>) -> Self {
+        Self { en: en.into(), ru: ru.into() }
+    }
+
+    pub fn get(&self, language: Language) -> &str {
+        language.pick(&self.en, &self.ru)
+    }
+}
+
+/// Escapes control characters, so that outside text cannot forge a log line or move the cursor.
+pub fn printable(text: &str) -> String {
+    let mut out = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() || matches!(c, '\u{2028}' | '\u{2029}') {
+            out.extend(c.escape_default());
+        } else {
+            out.push(c);
+        }
+    }
+    out
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn line_breaks_and_escapes_are_spelt_out_and_letters_stay() {
+        assert_eq!(super::printable("ввод\n1\x1b[0m"), "ввод\\n1\\u{1b}[0m");
+    }
+}

@@ -1,0 +1,118 @@
+//! Between the model's types and OPC UA's.
+
+use opcua::types::{
+    DataTypeId, DataValue, DateTime, LocalizedText, StatusCode, StatusCodeInfoType, StatusCodeLimit,
+    TimestampsToReturn, Variant,
+};
+
+use crate::model::{Keyword, Language, Limit, Quality, Sample, State, Text, UtcTime, Value, ValueKind};
+
+/// From 1601, OPC UA's epoch, to 1970.
+const EPOCH_OFFSET: i64 = 116_444_736_000_000_000;
+
+pub fn date_time(time: UtcTime) -> DateTime {
+    DateTime::from(time.0.saturating_add(EPOCH_OFFSET).clamp(0, DateTime::endtimes_ticks()))
+}
+
+/// None for the null time, which stands for "not specified".
+pub fn utc_time(time: DateTime) -> Option<UtcTime> {
+    (time.ticks() > 0).then(|| UtcTime(time.ticks() - EPOCH_OFFSET))
+}
+
+pub fn localized(text: &Text, language: Language) -> LocalizedText {
+    LocalizedText::new(language.word(), text.get(language))
+}
+
+pub fn data_type(kind: ValueKind) -> DataTypeId {
+    match kind {
+        ValueKind::Boolean => DataTypeId::Boolean,
+        ValueKind::Int32 => DataTypeId::Int32,
+        ValueKind::UInt32 => DataTypeId::UInt32,
+        ValueKind::Float => DataTypeId::Float,
+        ValueKind::Double => DataTypeId::Double,
+        ValueKind::Text => DataTypeId::String,
+        ValueKind::Time => DataTypeId::DateTime,
+    }
+}
+
+pub fn variant(value: &Value) -> Variant {
+    match value {
+        Value::Boolean(v) => (*v).into(),
+        Value::Int32(v) => (*v).into(),
+        Value::UInt32(v) => (*v).into(),
+        Value::Float(v) => (*v).into(),
+        Value::Double(v) => (*v).into(),
+        Value::Text(v) => v.as_str().into(),
+        Value::Time(v) => date_time(*v).into(),
+    }
+}
+
+pub fn status(quality: Quality) -> StatusCode {
+    let code = match quality.state {
+        State::Good => StatusCode::Good,
+        State::Uncertain => StatusCode::Uncertain,
+        State::OutsideLimits => StatusCode::UncertainEngineeringUnitsExceeded,
+        State::Substitute => StatusCode::UncertainSubstituteValue,
+        State::SubNormal => StatusCode::UncertainDataSubNormal,
+        State::OtherSource => StatusCode::UncertainConfigurationError,
+        State::Inaccurate => StatusCode::UncertainSensorNotAccurate,
+        State::Bad => StatusCode::Bad,
+        State::Waiting => StatusCode::BadWaitingForInitialData,
+        State::NoCommunication => StatusCode::BadNoCommunication,
+        State::SensorFailure => StatusCode::BadSensorFailure,
+        State::DeviceFailure => StatusCode::BadDeviceFailure,
+        State::OutOfRange => StatusCode::BadOutOfRange,
+        State::OutOfService => StatusCode::BadOutOfService,
+        State::NoData => StatusCode::BadNoData,
+        State::DataLost => StatusCode::BadDataLost,
+        State::ConfigurationError => StatusCode::BadConfigurationError,
+        State::BoundNotFound => StatusCode::BadBoundNotFound,
+    };
+    let limit = match quality.limit {
+        Limit::None => return code,
+        Limit::Low => StatusCodeLimit::Low,
+        Limit::High => StatusCodeLimit::High,
+        Limit::Both => StatusCodeLimit::Constant,
+    };
+    code.set_info_type(StatusCodeInfoType::DataValue).set_limit(limit)
+}
+
+/// Both time stamps are the sample's time.
+pub fn data_value(sample: &Sample) -> DataValue {
+    let time = Some(date_time(sample.time));
+    DataValue {
+        value: sample.reading.value().map(variant),
+        status: Some(status(sample.reading.quality())),
+        source_timestamp: time,
+        server_timestamp: time,
+        ..DataValue::null()
+    }
+}
+
+pub fn keep_timestamps(mut value: DataValue, wanted: TimestampsToReturn) -> DataValue {
+    use TimestampsToReturn::{Both, Server, Source};
+    value.source_timestamp = value.source_timestamp.filter(|_| matches!(wanted, Source | Both));
+    value.server_timestamp = value.server_timestamp.filter(|_| matches!(wanted, Server | Both));
+    value
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_state_has_the_status_that_it_is_named_after() {
+        for quality in (0..=255).filter_map(Quality::from_byte) {
+            assert_eq!(status(quality).sub_code().name(), quality.state.name());
+        }
+        assert_eq!(status(Quality::limited(Limit::High)).bits(), 0x4094_0600);
+    }
+
+    #[test]
+    fn times_convert_exactly() {
+        let time = DateTime::ymd_hms_nano(2026, 1, 1, 0, 0, 0, 700);
+        assert_eq!(utc_time(time), Some(UtcTime(UtcTime::from_seconds(1_767_225_600).0 + 7)));
+        assert_eq!(utc_time(time).map(date_time), Some(time));
+        assert_eq!(utc_time(DateTime::null()), None);
+    }
+}

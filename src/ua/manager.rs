@@ -1,0 +1,139 @@
+//! The node manager for the meters' namespace: routes each service to the code for it.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use opcua::nodes::DefaultTypeTree;
+use opcua::server::CreateMonitoredItem;
+use opcua::server::diagnostics::NamespaceMetadata;
+use opcua::server::node_manager::{
+    BrowseNode, BrowsePathItem, ExternalReferenceRequest, HistoryNode, MonitoredItemRef,
+    MonitoredItemUpdateRef, NodeManager, ReadNode, RequestContext, ServerContext,
+};
+use opcua::types::{IdType, MonitoringMode, NodeId, ReadRawModifiedDetails, StatusCode, TimestampsToReturn};
+use tokio::time::Instant;
+
+use super::history::Read;
+use super::nodes::PATIENCE;
+use super::workarounds::delivery::Sent;
+use super::{METERS_NAMESPACE, METERS_URI, Space, attributes, convert};
+
+pub struct MeterNodes(pub Arc<Space>);
+
+#[async_trait]
+impl NodeManager for MeterNodes {
+    fn owns_node(&self, id: &NodeId) -> bool {
+        id.namespace == METERS_NAMESPACE
+    }
+
+    fn name(&self) -> &str {
+        "meters"
+    }
+
+    fn namespaces_for_user(&self, context: &RequestContext) -> Vec<NamespaceMetadata> {
+        // The library asks this whenever a session is activated, and tells us of sessions no other way.
+        self.0.clients.note(context);
+        vec![NamespaceMetadata {
+            namespace_uri: METERS_URI.into(),
+            namespace_index: METERS_NAMESPACE,
+            static_node_id_types: Some(vec![IdType::String]),
+            ..NamespaceMetadata::default()
+        }]
+    }
+
+    async fn init(&self, _types: &mut DefaultTypeTree, _context: ServerContext) {}
+
+    async fn resolve_external_references(
+        &self,
+        _context: &RequestContext,
+        items: &mut [&mut ExternalReferenceRequest],
+    ) {
+        for item in items {
+            if let Some(node) = self.0.node(item.node_id()) {
+                item.set(node.metadata());
+            }
+        }
+    }
+
+    async fn browse(&self, context: &RequestContext, nodes: &mut [BrowseNode]) -> Result<(), StatusCode> {
+        self.0.browse(context, nodes).await;
+        Ok(())
+    }
+
+    async fn translate_browse_paths_to_node_ids(
+        &self,
+        context: &RequestContext,
+        items: &mut [&mut BrowsePathItem],
+    ) -> Result<(), StatusCode> {
+        let deadline = Instant::now() + PATIENCE;
+        for item in items {
+            self.0.translate(context, item, deadline).await;
+        }
+        Ok(())
+    }
+
+    async fn read(
+        &self,
+        context: &RequestContext,
+        _max_age: f64,
+        timestamps: TimestampsToReturn,
+        requests: &mut [&mut ReadNode],
+    ) -> Result<(), StatusCode> {
+        let (caller, deadline) = (self.0.access.caller(&context.token), Instant::now() + PATIENCE);
+        for request in requests {
+            let wanted = request.node();
+            let node = self.0.node_soon(&wanted.node_id, deadline).await;
+            match node
+                .and_then(|node| attributes::read(&node, wanted.attribute_id, &wanted.index_range, caller))
+            {
+                Ok(value) => request.set_result(convert::keep_timestamps(value, timestamps)),
+                Err(status) => request.set_error(status),
+            }
+        }
+        Ok(())
+    }
+
+    async fn history_read_raw_modified(
+        &self,
+        context: &RequestContext,
+        details: &ReadRawModifiedDetails,
+        nodes: &mut [&mut HistoryNode],
+        timestamps: TimestampsToReturn,
+    ) -> Result<(), StatusCode> {
+        self.0.read_history(context, nodes, timestamps, |_| Read::raw(details)).await
+    }
+
+    async fn create_monitored_items(
+        &self,
+        context: &RequestContext,
+        items: &mut [&mut CreateMonitoredItem],
+    ) -> Result<(), StatusCode> {
+        let deadline = Instant::now() + PATIENCE;
+        for item in items {
+            let node = self.0.node_soon(&item.item_to_monitor().node_id, deadline).await;
+            let status = node.and_then(|node| self.0.monitor(context, &node, item)).err();
+            item.set_status(status.unwrap_or(StatusCode::Good));
+        }
+        Ok(())
+    }
+
+    async fn modify_monitored_items(&self, _context: &RequestContext, items: &[&MonitoredItemUpdateRef]) {
+        // The new filter is hidden from us, so the library gets every poll and applies it.
+        items
+            .iter()
+            .for_each(|item| self.0.revise(item.node_id(), item.handle(), |sent| sent.every_poll = true));
+    }
+
+    async fn set_monitoring_mode(
+        &self,
+        _context: &RequestContext,
+        _mode: MonitoringMode,
+        items: &[&MonitoredItemRef],
+    ) {
+        items.iter().for_each(|item| self.0.revise(item.node_id(), item.handle(), Sent::renew));
+    }
+
+    async fn delete_monitored_items(&self, _context: &RequestContext, items: &[&MonitoredItemRef]) {
+        self.0.unmonitor(items);
+    }
+}

@@ -1,0 +1,3 @@
+//! Ways round the faults of the OPC UA library, each with its reason.
+
+pub mod delivery;

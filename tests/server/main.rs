@@ -1,0 +1,7 @@
+//! The whole server against simulated devices, seen through async-opcua's client.
+#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+mod cli;
+mod harness;
+mod im2300;
+mod lines;
