@@ -9,12 +9,6 @@ use super::{Bus, Fault, Pacing};
 pub const HELP: &str = "\
 UNIT silence | resume               stop or start answering
 UNIT set CHANNEL VALUE|auto         pin or release a live value
-UNIT alarm CHANNEL high|low|none    flag a channel as out of range
-UNIT clock [+-SECONDS]              show or step the clock
-UNIT append COUNT                   run the clock on until COUNT more main records are written
-UNIT recording on|off               start or stop writing archive records
-UNIT clear [main|daily|monthly]     erase one archive, or all
-UNIT dump main|daily|monthly        print an archive as JSON, oldest record first
 fault KIND [on FUNCTION]            spoil the next reply; KIND is drop, late TIME, corrupt, noise,
                                     split BYTE|every TIME, duplicate, reset or half-open
 fault random SEED RATE              spoil a share of the replies, from 0 to 1
@@ -23,7 +17,42 @@ echo on|off                         send each RTU request back
 pace BAUD [DELAY [BITS]] | off      take as long as a serial line
 wire                                print the line time needed so far, by function, as JSON
 log on [COUNT] | off                keep the newest requests
-log                                 print the kept requests as JSON and forget them";
+log                                 print the kept requests as JSON and forget them
+
+IM2300:
+UNIT alarm CHANNEL high|low|none    flag a channel as out of range
+UNIT clock [+-SECONDS]              show or step the clock
+UNIT append COUNT                   run the clock on until COUNT more main records are written
+UNIT recording on|off               start or stop writing archive records
+UNIT clear [main|daily|monthly]     erase one archive, or all
+UNIT dump main|daily|monthly        print an archive as JSON, oldest record first
+
+IVK-102 (ARCHIVE is minute, hourly, daily or monthly; DEPTH 0 is the newest record):
+UNIT tick V1|V2                     cross a whole litre between the reads of a total's two parts
+UNIT input REGISTER VALUE|auto      pin or release an input register, such as 300005
+UNIT get REGISTER                   print a holding register, such as 400018
+UNIT mode work|service|setup        move the access jumpers
+UNIT clock [+-SECONDS]              show or step the clock
+UNIT slew                           print the seconds of gradual correction still to be made
+UNIT append minute|hourly COUNT     run the clock on until COUNT more records are written
+UNIT recording on|off               start or stop writing archive records
+UNIT flag ARCHIVE DEPTH BITS        set a record's system state (minute records have none)
+UNIT state ARCHIVE DEPTH BITS       set a record's measurement state (likewise)
+UNIT blank minute DEPTH             take away a minute record's pressure
+UNIT clear [log]                    erase the four archives, or the log of changed settings
+UNIT dump ARCHIVE|log               print an archive as JSON, oldest record first
+UNIT forbidden                      count the requests to write a destructive register
+
+RSG45:
+UNIT set CHANNEL VALUE STATUS       pin a value with a status in hex, such as Universal1 7.5 82
+UNIT bit CHANNEL 0|1                set a state, such as Digital3, Math1State or Relay5
+UNIT input CHANNEL on|off           make a universal channel take written values
+UNIT batch NUMBER on|off            start or stop a batch from the front panel
+UNIT batch NUMBER setup SETUP       SETUP is normal, absent, required, input or autonumber
+UNIT limit NUMBER TYPE              give a limit a type from 1 to 17, or 0 to switch it off
+UNIT lock on|off                    refuse changes to limits
+UNIT refuse FIRST LAST | off        answer a range of registers with exception 4
+UNIT state                          print the texts received, the batches and the limits as JSON";
 
 const DEFAULT_LOG: usize = 10_000;
 const LONGEST_LOG: usize = 1_000_000;

@@ -9,9 +9,12 @@ mod control;
 mod fault;
 mod framing;
 pub mod im2300;
+mod ivk102;
 mod pacing;
+mod pdu;
 #[cfg(unix)]
 mod pty;
+mod rsg45;
 mod serve;
 mod session;
 mod spec;

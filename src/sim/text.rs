@@ -6,6 +6,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use jiff::SignedDuration;
+use jiff::tz::TimeZone;
 
 /// The answer to a command that has nothing to report.
 pub(super) const OK: &str = "ok";
@@ -39,4 +40,21 @@ pub(super) fn choice<T: Copy>(what: &str, text: &str, choices: &[(&str, T)]) -> 
 
 pub(super) fn switch(what: &str, text: &str) -> Result<bool, String> {
     choice(what, text, &[("on", true), ("off", false)])
+}
+
+/// A whole number up to `most`, in decimal or, after `0x`, in hex.
+pub(super) fn bits(what: &str, text: &str, most: u32) -> Result<u32, String> {
+    let value = text.strip_prefix("0x").map_or_else(|| text.parse(), |hex| u32::from_str_radix(hex, 16));
+    let value = value.ok().filter(|value| *value <= most);
+    value.ok_or_else(|| format!("{what} must be a number from 0 to {most}, like 64 or 0x40, not {text:?}"))
+}
+
+/// Any number, NaN and infinity included.
+pub(super) fn float(text: &str) -> Result<f64, String> {
+    text.parse().map_err(|_| format!("the value must be a number or auto, not {text:?}"))
+}
+
+pub(super) fn zone(text: &str) -> Result<TimeZone, String> {
+    TimeZone::get(text)
+        .map_err(|_| format!("timezone must be an IANA name, like Europe/Moscow, not {text:?}"))
 }

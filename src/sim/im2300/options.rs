@@ -1,7 +1,6 @@
 //! The options of an `im2300` device spec.
 
 use jiff::SignedDuration;
-use jiff::tz::TimeZone;
 
 use super::channel::{self, SLOTS};
 use super::commands::LONGEST_STEP;
@@ -75,10 +74,7 @@ fn apply(config: &mut Config, key: &str, value: &str) -> Result<(), String> {
         "monthly" => config.records[2] = depth(2)?,
         "capacity" => config.capacity[0] = depth(0)?,
         "recording" => config.recording = text::switch(key, value)?,
-        "timezone" => {
-            config.timezone = TimeZone::get(value)
-                .map_err(|_| format!("timezone must be an IANA name, like Europe/Moscow, not {value:?}"))?;
-        }
+        "timezone" => config.timezone = text::zone(value)?,
         "clock" => {
             let seconds = text::number(key, value, -LONGEST_STEP..=LONGEST_STEP)?;
             config.clock_offset = SignedDuration::from_secs(seconds);
