@@ -199,4 +199,20 @@
       <Reference ReferenceType="HasSubtype" IsForward="false">ns=1;s=MeterType</Reference>
     </References>
   </UAObjectType>
+  <UAObjectType NodeId="ns=1;s=Ivk102Type" BrowseName="1:Ivk102Type">
+    <DisplayName>Ivk102Type</DisplayName>
+    <Description Locale="en">Vzljot IVK-102 water meter</Description>
+    <Description Locale="ru">Измерительно-вычислительный комплекс «Взлёт» ИВК-102</Description>
+    <References>
+      <Reference ReferenceType="HasSubtype" IsForward="false">ns=1;s=MeterType</Reference>
+    </References>
+  </UAObjectType>
+  <UAObjectType NodeId="ns=1;s=Rsg45Type" BrowseName="1:Rsg45Type">
+    <DisplayName>Rsg45Type</DisplayName>
+    <Description Locale="en">Endress+Hauser Memograph M RSG45 recorder</Description>
+    <Description Locale="ru">Регистратор Endress+Hauser Memograph M RSG45</Description>
+    <References>
+      <Reference ReferenceType="HasSubtype" IsForward="false">ns=1;s=MeterType</Reference>
+    </References>
+  </UAObjectType>
 </UANodeSet>

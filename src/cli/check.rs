@@ -2,10 +2,11 @@
 
 use std::collections::HashMap;
 use std::io::{self, Write};
+use std::time::Duration;
 
 use humantime::format_duration;
 
-use crate::config::{Config, MeterConfig};
+use crate::config::{Config, MeterConfig, Retention};
 use crate::model::{Keyword, Language, Transport};
 
 pub fn print(config: &Config, out: &mut impl Write) -> io::Result<()> {
@@ -20,6 +21,10 @@ pub fn print(config: &Config, out: &mut impl Write) -> io::Result<()> {
         security.anonymous.map_or("refused", Keyword::word)
     )?;
 
+    let Retention { archives, polls, events, audit } = config.retention;
+    let [archives, polls, events, audit] = [archives, polls, events, audit].map(period);
+    writeln!(out, "retention: archives {archives}, polls {polls}, events {events}, audit {audit}")?;
+
     let mut by_line: HashMap<&str, Vec<&MeterConfig>> = HashMap::new();
     config.meters.iter().for_each(|meter| by_line.entry(&meter.line).or_default().push(meter));
     for line in &config.lines {
@@ -30,6 +35,14 @@ pub fn print(config: &Config, out: &mut impl Write) -> io::Result<()> {
         }
     }
     writeln!(out, "ok: {} line(s), {} meter(s)", config.lines.len(), config.meters.len())
+}
+
+fn period(kept: Option<Duration>) -> String {
+    match kept {
+        None => "forever".into(),
+        Some(span) if span.as_secs() % 86_400 == 0 => format!("{}d", span.as_secs() / 86_400),
+        Some(span) => format_duration(span).to_string(),
+    }
 }
 
 fn print_meter(meter: &MeterConfig, transport: Transport, out: &mut impl Write) -> io::Result<()> {
@@ -49,6 +62,14 @@ fn print_meter(meter: &MeterConfig, transport: Transport, out: &mut impl Write) 
         meter.options.settings().into_iter().filter(|(key, _)| meter.model.options.contains(key))
     {
         write!(out, ", {key} {value}")?;
+    }
+    if let Some(sync) = meter.clock_sync {
+        write!(
+            out,
+            ", clock sync from {} to {}",
+            format_duration(sync.threshold),
+            format_duration(sync.max_step)
+        )?;
     }
     writeln!(out)?;
     for channel in &meter.channels {

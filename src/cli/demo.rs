@@ -20,14 +20,26 @@ struct Line {
     meters: &'static [(&'static str, &'static str, &'static str)],
 }
 
-const PLANT: &[Line] = &[Line {
-    name: "boiler-house",
-    transport: ("rtu-over-tcp", Framing::Rtu),
-    meters: &[
-        ("heat1", "im2300:1", "channels.T1.range = [0, 150]"),
-        ("heat2", "im2300:2,order=CDAB,records=720", ""),
-    ],
-}];
+const PLANT: &[Line] = &[
+    Line {
+        name: "boiler-house",
+        transport: ("rtu-over-tcp", Framing::Rtu),
+        meters: &[
+            ("heat1", "im2300:1", "channels.T1.range = [0, 150]"),
+            ("heat2", "im2300:2,order=CDAB,records=720", ""),
+            ("water1", "ivk102:3,clock=-20", ""),
+        ],
+    },
+    Line {
+        name: "plant-network",
+        transport: ("tcp", Framing::Tcp),
+        meters: &[(
+            "recorder1",
+            "rsg45:1",
+            "channels.Universal1 = { display_name = 'Reactor temperature', unit = '°C' }",
+        )],
+    },
+];
 
 #[derive(Args)]
 pub struct Options {

@@ -22,6 +22,14 @@ pub struct MeterConfig {
     pub serial: SerialSettings,
     pub options: DeviceOptions,
     pub channels: Vec<ChannelOverride>,
+    pub clock_sync: Option<ClockSync>,
+}
+
+/// The clock is corrected when it is off by more than the threshold, and by no more than the step.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct ClockSync {
+    pub threshold: Duration,
+    pub max_step: Duration,
 }
 
 /// How a channel is presented. It changes no value and no NodeId.
@@ -76,7 +84,8 @@ pub(super) fn read(
             zone: zone
                 .ok_or_else(|| table.error("the host's time zone is unknown; set `timezone` in [server]"))?,
             serial: line.serial(model.serial),
-            options: read_options(&table)?,
+            options: read_options(&table, &channels)?,
+            clock_sync: read_clock_sync(&table)?,
             channels,
         })
     };
@@ -107,13 +116,25 @@ fn find_model(word: &str, transport: Transport, models: &[&'static ModelInfo]) -
     Err(format!("{} cannot be reached over {}; use {}", model.name, transport.word(), usable.join(", ")))
 }
 
-fn read_options(table: &Section) -> Result<DeviceOptions, ConfigError> {
+fn read_clock_sync(table: &Section) -> Result<Option<ClockSync>, ConfigError> {
+    let span = section::duration(Duration::from_secs(2)..=Duration::from_secs(86_400));
+    let threshold = table.get("clock_threshold", &span)?.unwrap_or(Duration::from_secs(10));
+    let max_step = table.get("clock_max_step", &span)?.unwrap_or(Duration::from_secs(600));
+    if max_step <= threshold {
+        return Err(table.error_at("clock_threshold", "`clock_threshold` must be less than `clock_max_step`"));
+    }
+    let enabled = table.get("clock_sync", section::flag)?.unwrap_or(false);
+    Ok(enabled.then_some(ClockSync { threshold, max_step }))
+}
+
+fn read_options(table: &Section, channels: &[ChannelOverride]) -> Result<DeviceOptions, ConfigError> {
     let byte_order = table.get("byte_order", |value| match value.trim().eq_ignore_ascii_case("auto") {
         true => Ok(None),
         false => section::keyword(value).map(Some).map_err(|cause| cause + ", auto"),
     })?;
     Ok(DeviceOptions {
         byte_order: byte_order.flatten(),
+        named_channels: channels.iter().map(|channel| channel.path.clone()).collect(),
         timer_format: table.get("timer_format", section::keyword)?.unwrap_or_default(),
     })
 }

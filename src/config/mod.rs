@@ -2,6 +2,7 @@
 
 mod lines;
 mod meters;
+mod retention;
 mod section;
 mod server;
 mod source;
@@ -12,7 +13,8 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 pub use lines::LineConfig;
-pub use meters::{ChannelOverride, MeterConfig};
+pub use meters::{ChannelOverride, ClockSync, MeterConfig};
+pub use retention::Retention;
 pub use server::{SecurityConfig, ServerConfig};
 
 use crate::model::ModelInfo;
@@ -21,6 +23,7 @@ use crate::model::ModelInfo;
 pub struct Config {
     pub server: ServerConfig,
     pub security: SecurityConfig,
+    pub retention: Retention,
     pub lines: Vec<LineConfig>,
     pub meters: Vec<MeterConfig>,
 }
@@ -54,14 +57,15 @@ impl Config {
         let absolute = std::path::absolute(file).unwrap_or_else(|_| file.to_owned());
         let folder = absolute.parent().unwrap_or(Path::new("."));
         let mut root = source::parse_toml(text, file)?;
-        root.allow(&["server", "security", "line", "meter"])?;
+        root.allow(&["server", "security", "retention", "line", "meter"])?;
         let server = ServerConfig::read(root.table("server")?, folder)?;
         let security = SecurityConfig::read(root.table("security")?)?;
+        let retention = Retention::read(root.table("retention")?)?;
         let lines = lines::read(root.tables("line")?)?;
         let meters = meters::read(root.tables("meter")?, &lines, &server, models)?;
         if meters.is_empty() {
             return Err(root.error("there is no meter; add a [[line]] and a [[meter]]"));
         }
-        Ok(Self { server, security, lines, meters })
+        Ok(Self { server, security, retention, lines, meters })
     }
 }

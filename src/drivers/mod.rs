@@ -1,15 +1,18 @@
 //! One folder for each model of meter, behind one interface.
 
 mod im2300;
+mod ivk102;
+mod rsg45;
 
 use async_trait::async_trait;
 
 use crate::line::{Fence, LineError, Turn};
 use crate::model::{
-    ArchiveKind, DeviceOptions, DeviceTime, Discovery, ModelInfo, Reading, Record, RecordKey,
+    ArchiveKind, ClockChange, ClockTarget, Command, DeviceOptions, DeviceTime, Discovery, Failure,
+    FailureKind, ModelInfo, Reading, Record, RecordKey, Reply,
 };
 
-static DRIVERS: &[&dyn Driver] = &[&im2300::Modbus];
+static DRIVERS: &[&dyn Driver] = &[&im2300::Modbus, &ivk102::Ivk102, &rsg45::Rsg45];
 
 pub fn models() -> Vec<&'static ModelInfo> {
     DRIVERS.iter().map(|driver| driver.info()).collect()
@@ -21,6 +24,11 @@ pub fn driver_for(model: &ModelInfo) -> Option<&'static dyn Driver> {
 }
 
 pub type Result<T> = std::result::Result<T, LineError>;
+
+pub type Outcome<T> = std::result::Result<T, Failure>;
+
+/// The configuration keys of a model that can set its clock.
+const CLOCK_KEYS: [&str; 3] = ["clock_sync", "clock_threshold", "clock_max_step"];
 
 /// Knows a model, but no particular meter.
 #[async_trait]
@@ -56,6 +64,15 @@ pub trait Device: Send + Sync {
     /// Reads at least one position of the archive, going back in time from `span.depth`.
     async fn records(&self, _turn: &mut Turn<'_>, _kind: ArchiveKind, _span: Span) -> Result<Page> {
         Err(LineError::Changed)
+    }
+
+    /// Carries out a write or one of the layout's methods. The turn has the line to itself.
+    async fn execute(&self, _turn: &mut Turn<'_>, _command: &Command) -> Outcome<Reply> {
+        Err(Failure::unsupported())
+    }
+
+    async fn set_clock(&self, _turn: &mut Turn<'_>, _target: &ClockTarget) -> Outcome<ClockChange> {
+        Err(Failure::unsupported())
     }
 }
 
@@ -100,6 +117,30 @@ fn optional<T>(result: Result<T>) -> Result<Option<T>> {
         Err(error) if error.is_absent() => Ok(None),
         other => other.map(Some),
     }
+}
+
+/// Settles a write by what a read afterwards showed: `took`, if the device now has the new value.
+///
+/// A write whose reply was lost is thereby confirmed, or stays unknown. It is never sent again.
+fn confirm(written: Result<()>, took: Result<bool>, ignored: impl FnOnce() -> Failure) -> Outcome<()> {
+    match (written, took) {
+        (Ok(()) | Err(LineError::Unconfirmed(_)), Ok(true)) => Ok(()),
+        (Err(error), _) => Err(error.into()),
+        (Ok(()), Ok(false)) => Err(ignored()),
+        (Ok(()), Err(error)) => Err(error.unconfirmed().into()),
+    }
+}
+
+/// Passes on a write that was sent or may have been, and fails on one that certainly did nothing.
+fn maybe_written(written: Result<()>) -> Result<Result<()>> {
+    match written {
+        Ok(()) | Err(LineError::Unconfirmed(_)) => Ok(written),
+        Err(error) => Err(error),
+    }
+}
+
+fn bad_argument(index: usize, reason: impl Into<String>) -> Failure {
+    Failure::new(FailureKind::Argument(index), reason)
 }
 
 /// The 16-bit registers in a reply.

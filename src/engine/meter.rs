@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 
 use parking_lot::{RwLock, RwLockReadGuard};
-use tokio::sync::{Notify, watch};
+use tokio::sync::{Notify, Semaphore, watch};
 use tokio::time::{Instant, timeout_at};
 
 use super::mirror::Copying;
@@ -41,6 +41,7 @@ pub struct Meter {
     /// Asks the poller for a poll now.
     pub(super) poll_now: Notify,
     pub(super) rediscover: AtomicBool,
+    pub(super) command_places: Semaphore,
     snapshot: RwLock<Snapshot>,
 }
 
@@ -68,6 +69,7 @@ impl Meter {
             updated: Notify::new(),
             poll_now: Notify::new(),
             rediscover: AtomicBool::new(false),
+            command_places: Semaphore::new(super::commands::MAX_WAITING),
             snapshot: RwLock::new(Snapshot::new(schema, nameplate)),
         })
     }

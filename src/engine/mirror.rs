@@ -14,7 +14,7 @@ use super::walk::Walk;
 use crate::drivers::Device;
 use crate::history::store::{NewRecord, Series, StoreError};
 use crate::line::{LineError, Priority, Turn};
-use crate::model::{Archive, ArchiveKind, State, UtcTime};
+use crate::model::{Archive, ArchiveKind, Event, EventKind, State, UtcTime};
 
 /// How often an archive is looked at when a record may be due, and when none is.
 const LOOK_EVERY: Duration = Duration::from_secs(30);
@@ -24,6 +24,8 @@ const RETRY_AFTER: Duration = Duration::from_secs(1);
 const RECORDS_PER_TURN: usize = 16;
 /// ... or has read this many pages that held none.
 const PAGES_PER_TURN: usize = 8;
+
+const LOG_SEVERITY: u16 = 200;
 
 /// How the copying of one archive stands.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -272,9 +274,15 @@ impl ArchiveCopy<'_> {
         let progress = walk.progress();
         if !records.is_empty() || progress != self.walk.progress() {
             let (series, foreign_until) = (self.series.clone(), self.stored.registration.foreign_until);
+            let name = self.meter.name().to_owned();
             let written = self.meter.shared.store.write(move |db| {
-                for record in records.iter().rev() {
-                    db.add_record(&series, record, foreign_until)?;
+                for record in records.into_iter().rev() {
+                    if let (true, Some(entry)) =
+                        (db.add_record(&series, &record, foreign_until)?, record.record.entry)
+                    {
+                        let event = Event::new(&name, "", LOG_SEVERITY, entry, EventKind::DeviceLog);
+                        db.add_event(&Event { time: record.placed.time, ..event })?;
+                    }
                 }
                 db.set_progress(&series, &progress)?;
                 db.newest(&series)

@@ -1,6 +1,9 @@
 //! Each meter's life: discover, poll, copy archives, and tell the observer what changed.
 
+mod clock_sync;
+mod commands;
 mod history;
+mod janitor;
 mod meter;
 mod mirror;
 mod poller;
@@ -78,7 +81,9 @@ impl Engine {
             let meter = Meter::new(config.clone(), line, known.map(|known| known.1), shared.clone())?;
             Some((config.name.clone(), Running::start(meter)))
         });
-        Ok(Arc::new(Self { meters: RwLock::new(meters.collect()), shared }))
+        let engine = Arc::new(Self { meters: RwLock::new(meters.collect()), shared });
+        tokio::spawn(janitor::run(Arc::downgrade(&engine), config.retention));
+        Ok(engine)
     }
 
     /// Only the first observer is kept.

@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until};
 
-use super::Meter;
+use super::clock_sync::Synchroniser;
 use super::meter::{Attachment, Stored};
 use super::recorder::Recorder;
+use super::{Meter, Snapshot};
 use crate::drivers::{Device, Poll};
 use crate::line::{LineError, Priority, Turn};
-use crate::model::{Discovery, State, UtcTime, printable};
+use crate::model::{Discovery, State, UtcTime};
 
 const FIRST_BACKOFF: Duration = Duration::from_secs(1);
 /// With the wait for the line and the time-out, a silent meter is tried at least every 30 s.
@@ -26,12 +27,14 @@ pub async fn run(meter: Arc<Meter>) {
     let mut poller = Poller {
         meter: &meter,
         device: None,
+        asked: Instant::now(),
         verified: Instant::now(),
         unstored: None,
         recorder: None,
         backoff: FIRST_BACKOFF,
     };
     poller.unstored = meter.snapshot().nameplate.as_ref().map(|_| Instant::now());
+    let mut synchroniser = Synchroniser::default();
     let mut due = Instant::now();
     loop {
         if poller.unstored.is_some_and(|retry| retry <= Instant::now()) {
@@ -43,6 +46,7 @@ pub async fn run(meter: Arc<Meter>) {
             Ok(()) => (due + meter.config.poll).max(Instant::now()),
             Err(error) => Instant::now() + poller.fail(&error),
         };
+        synchroniser.after_poll(&meter);
         tokio::select! {
             () = sleep_until(due) => {}
             () = meter.poll_now.notified() => {}
@@ -54,6 +58,8 @@ struct Poller<'a> {
     meter: &'a Meter,
     /// None while the meter is lost, or not yet found.
     device: Option<Arc<dyn Device>>,
+    /// When the present cycle began.
+    asked: Instant,
     verified: Instant,
     /// When to try next to put the present discovery in the store, if it is not there.
     unstored: Option<Instant>,
@@ -64,11 +70,12 @@ struct Poller<'a> {
 impl Poller<'_> {
     async fn cycle(&mut self) -> Result<(), LineError> {
         let meter = self.meter;
+        self.asked = Instant::now();
         let rediscover = meter.rediscover.swap(false, Ordering::Relaxed);
         if let Some(device) = self.device.clone().filter(|_| !rediscover) {
             match self.poll(&*device).await {
                 Ok((poll, time)) => {
-                    self.publish(poll, time);
+                    self.publish(poll, time, |_| {});
                     return Ok(());
                 }
                 Err(LineError::Changed | LineError::Garbled(_)) => {}
@@ -121,64 +128,39 @@ impl Poller<'_> {
         turn.check_in_step()?;
         drop(turn);
 
-        if known.as_ref() != Some(&discovery) {
-            self.adopt(discovery, known.as_ref()).await;
-        }
         let device: Arc<dyn Device> = device.into();
         if self.device.replace(device.clone()).is_none() {
             let news = if meter.snapshot().is_starting() { "online" } else { "back online" };
             log::info!("{}: {news}", meter.name());
         }
         (self.verified, self.backoff) = (Instant::now(), FIRST_BACKOFF);
-        meter.attachment.send_modify(|attachment| attachment.device = Some(device));
-        self.publish(poll, time);
-        Ok(())
-    }
+        if known.as_ref() == Some(&discovery) {
+            meter.attachment.send_modify(|attachment| attachment.device = Some(device));
+            self.publish(poll, time, |_| {});
+            return Ok(());
+        }
 
-    /// Makes a new discovery the meter's own.
-    async fn adopt(&mut self, discovery: Discovery, known: Option<&Discovery>) {
-        let meter = self.meter;
-        let serial = |discovery: &Discovery| printable(&discovery.nameplate.serial_number);
-        match known {
-            Some(known) if serial(known) != serial(&discovery) => log::warn!(
-                "{}: meter {} was replaced by {}; the old one's history is kept, marked Uncertain",
-                meter.name(),
-                serial(known),
-                serial(&discovery)
-            ),
-            Some(_) => log::warn!("{}: the meter's channels or programming changed", meter.name()),
-            None => {}
-        }
-        for wish in meter.config.channels.iter().filter(|wish| discovery.layout.channel(&wish.path).is_none())
-        {
-            log::warn!(
-                "{}: the configuration names channel {:?}, which the meter lacks",
-                meter.name(),
-                wish.path
-            );
-        }
-        meter.attachment.send_replace(Attachment::default());
-        self.recorder = None;
+        report_change(meter, &discovery, known.as_ref());
+        meter.attachment.send_replace(Attachment { device: Some(device), stored: None });
         let schema = meter.shared.schemas.get(&discovery.layout, &meter.config.channels);
         let discovery = Discovery { layout: schema.layout.clone(), ..discovery };
         // Stored before it is shown, so that a NodeId that a client has seen survives a crash.
         let stored = self.register(discovery.clone()).await;
         meter.copying.reset();
-        meter.update(|snapshot| {
+        self.record_into(stored.as_ref());
+        self.publish(poll, time, |snapshot| {
             (snapshot.schema, snapshot.nameplate) = (schema, Some(discovery.nameplate));
             snapshot.newest = std::array::from_fn(|_| Err(State::Waiting));
-            if snapshot.is_online() {
-                (snapshot.readings, snapshot.clock, snapshot.time) =
-                    (Err(State::Waiting), None, UtcTime::now());
-            }
         });
         self.attach(stored);
+        Ok(())
     }
 
     async fn store(&mut self) {
         let known = self.meter.snapshot().discovery();
         if let Some(discovery) = known {
             let stored = self.register(discovery).await;
+            self.record_into(stored.as_ref());
             self.attach(stored);
         }
     }
@@ -193,23 +175,31 @@ impl Poller<'_> {
         registered.await.ok()
     }
 
+    fn record_into(&mut self, stored: Option<&Stored>) {
+        let previous = self.recorder.take();
+        self.recorder =
+            stored.and_then(|stored| Recorder::new(self.meter.shared.store.clone(), stored, previous));
+    }
+
     fn attach(&mut self, stored: Option<Stored>) {
         let meter = self.meter;
         self.unstored = stored.is_none().then(|| Instant::now() + RETRY_STORING_EVERY);
         meter.copying.unstored.store(stored.is_none(), Ordering::Relaxed);
         if let Some(stored) = stored {
-            self.recorder = Recorder::new(meter.shared.store.clone(), &stored);
             meter.attachment.send_modify(|attachment| attachment.stored = Some(Arc::new(stored)));
         }
     }
 
-    fn publish(&mut self, poll: Poll, time: UtcTime) {
+    /// `also` changes the snapshot in the same step, so that readings never meet a wrong schema.
+    fn publish(&mut self, poll: Poll, time: UtcTime, also: impl FnOnce(&mut Snapshot)) {
         if let Some(recorder) = &mut self.recorder {
             recorder.record(time, &poll.readings);
         }
         let clock = self.clock(&poll, time);
         self.meter.update(|snapshot| {
             (snapshot.time, snapshot.clock, snapshot.readings) = (time, clock, Ok(poll.readings));
+            also(snapshot);
+            snapshot.asked = self.asked;
             snapshot.polls = snapshot.polls.wrapping_add(1);
             if let Some(problem) = poll.problem {
                 snapshot.last_error = problem.to_string();
@@ -230,11 +220,27 @@ impl Poller<'_> {
         }
         meter.update(|snapshot| {
             (snapshot.time, snapshot.clock, snapshot.readings) = (UtcTime::now(), None, Err(state));
-            snapshot.last_error = error.to_string();
+            (snapshot.asked, snapshot.last_error) = (self.asked, error.to_string());
         });
         let pause = self.backoff;
         self.backoff = (pause * 2).min(MAX_BACKOFF);
         pause
+    }
+}
+
+fn report_change(meter: &Meter, discovery: &Discovery, known: Option<&Discovery>) {
+    let (name, serial) = (meter.name(), &discovery.nameplate.serial_number);
+    match known.map(|known| &known.nameplate.serial_number) {
+        Some(old) if old != serial => {
+            log::warn!(
+                "{name}: meter {old} was replaced by {serial}; the old one's history is kept, marked Uncertain"
+            );
+        }
+        Some(_) => log::warn!("{name}: the meter's channels or programming changed"),
+        None => {}
+    }
+    for wish in meter.config.channels.iter().filter(|wish| discovery.layout.channel(&wish.path).is_none()) {
+        log::warn!("{name}: the configuration names channel {:?}, which the meter lacks", wish.path);
     }
 }
 

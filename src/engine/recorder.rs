@@ -26,7 +26,7 @@ pub struct Recorder {
 
 impl Recorder {
     /// None if the meter archives all its channels itself.
-    pub fn new(store: Arc<Store>, stored: &Stored) -> Option<Self> {
+    pub fn new(store: Arc<Store>, stored: &Stored, previous: Option<Self>) -> Option<Self> {
         let channels = Some(stored.layout.recorded()).filter(|channels| !channels.is_empty())?;
         let series = stored.registration.polls.clone();
         let recorder = Self {
@@ -37,8 +37,12 @@ impl Recorder {
             last_full: Instant::now(),
             write_failed: Arc::default(),
         };
-        // A server that was killed could not say when it stopped.
-        recorder.post(|db, series| db.add_outage(series, None, State::NoCommunication));
+        match previous {
+            // The channels have changed, but there was no outage for it to record.
+            Some(mut previous) => previous.last.clear(),
+            // A server that was killed could not say when it stopped.
+            None => recorder.post(|db, series| db.add_outage(series, None, State::NoCommunication)),
+        }
         Some(recorder)
     }
 

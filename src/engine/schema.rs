@@ -5,9 +5,10 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
+use super::commands::common_methods;
 use crate::config::ChannelOverride;
 use crate::history::store::Stream;
-use crate::model::{ArchiveKind, Channel, Layout, Source, Text, ValueKind};
+use crate::model::{ArchiveKind, Channel, Layout, Method, Role, Source, Text, ValueKind};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct VariableId(pub(super) usize);
@@ -76,6 +77,11 @@ impl Variable {
         matches!(self.feed, Feed::Status(_))
     }
 
+    /// The least role that may write it; None if it is read-only.
+    pub fn writer(&self) -> Option<Role> {
+        self.channel.writer.filter(|_| self.parent.is_none())
+    }
+
     /// The group that the variable's channel is in, such as `Info`.
     pub fn group(&self) -> Option<&str> {
         self.channel.path.split_once('.').map(|(group, _)| group)
@@ -85,6 +91,7 @@ impl Variable {
 #[derive(Debug)]
 pub struct Schema {
     pub layout: Arc<Layout>,
+    pub methods: Vec<Method>,
     overrides: Vec<ChannelOverride>,
     variables: Vec<Variable>,
     by_path: HashMap<String, VariableId>,
@@ -108,7 +115,8 @@ impl Schema {
             add_channel(&mut variables, &layout, index, overrides);
         }
         let by_path = variables.iter().enumerate().map(|(id, v)| (v.path.clone(), VariableId(id))).collect();
-        Self { layout, overrides: overrides.to_vec(), variables, by_path }
+        let methods = [common_methods(&layout), layout.methods.clone()].concat();
+        Self { layout, methods, overrides: overrides.to_vec(), variables, by_path }
     }
 
     pub fn find(&self, path: &str) -> Option<VariableId> {

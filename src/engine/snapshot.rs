@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use tokio::time::Instant;
+
 use super::schema::{Feed, Schema, Status, VariableId};
 use crate::history::store::Newest;
 use crate::model::{ArchiveKind, Discovery, Nameplate, Reading, Sample, State, UtcTime, Value};
@@ -12,6 +14,8 @@ pub struct Snapshot {
     pub nameplate: Option<Nameplate>,
     /// When the last poll succeeded or failed.
     pub time: UtcTime,
+    /// When that poll was begun.
+    pub(super) asked: Instant,
     /// The last poll's readings, or why there are none.
     pub(super) readings: Result<Vec<Reading>, State>,
     /// The meter's clock at the last poll.
@@ -29,6 +33,7 @@ impl Snapshot {
             schema,
             nameplate,
             time: UtcTime::now(),
+            asked: Instant::now(),
             readings: Err(State::Waiting),
             clock: None,
             newest: std::array::from_fn(|_| Err(State::Waiting)),

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::drivers::{Head, Page, Span};
 use crate::history::store::NewRecord;
-use crate::model::{Neighbours, Placed, Record, RecordKey, UtcTime, is_ambiguous, place};
+use crate::model::{Neighbours, Placed, Record, RecordKey, State, UtcTime, is_ambiguous, place};
 
 /// Older runs than this many are forgotten, which costs reading them again and nothing else.
 const MAX_RUNS: usize = 16;
@@ -193,15 +193,18 @@ impl Walk {
             newer: self.current.as_ref().and_then(|run| run.times).map(|times| times.0),
             older: self.earlier.iter().find_map(|run| run.times).map(|times| times.1),
         };
-        let stamps: Vec<_> = records.iter().map(|(_, record)| record.stamp).collect();
-        let placed = records.into_iter().zip(place(&stamps, zone, around, now));
-        let hand_out = |((depth, record), placed): ((usize, Record), Placed)| {
+        let in_order =
+            records.iter().map(|(_, record)| record).filter(|record| place_alone(record, zone).is_none());
+        let stamps: Vec<_> = in_order.map(|record| record.stamp).collect();
+        let mut in_order = place(&stamps, zone, around, now).into_iter();
+        let hand_out = |(depth, record): (usize, Record)| {
+            let placed = place_alone(&record, zone).or_else(|| in_order.next())?;
             let (key, times) = (record.key, (!placed.doubtful).then_some((placed.time, placed.time)));
             let one = Run { newest: key, second: None, oldest: key, length: 1, times, complete: false };
             self.absorb(one, depth);
-            NewRecord { placed, stamp: record.stamp, readings: record.readings }
+            Some(NewRecord { placed, record })
         };
-        placed.map(hand_out).collect()
+        records.into_iter().filter_map(hand_out).collect()
     }
 
     /// Joins `run`, which starts at depth `start`, to the end of the current one.
@@ -228,6 +231,13 @@ impl Walk {
             None => self.earlier.truncate(1),
         }
     }
+}
+
+/// The time of a record that says nothing about its neighbours' order; None for any other.
+fn place_alone(record: &Record, zone: &TimeZone) -> Option<Placed> {
+    let corrupt = record.readings.first().is_some_and(|reading| reading.quality().state == State::DataLost);
+    (corrupt || record.entry.is_some())
+        .then(|| Placed { time: record.stamp.nearest(zone, UtcTime::MIN), doubtful: corrupt })
 }
 
 #[cfg(test)]
@@ -275,6 +285,7 @@ mod tests {
                         key,
                         stamp: DeviceTime(START + hour * 3600),
                         readings: vec![Reading::good(Value::UInt32(value))],
+                        entry: None,
                     },
                 )
             };
@@ -287,7 +298,7 @@ mod tests {
                 if !self
                     .stored
                     .iter()
-                    .any(|old| old.placed.time == record.placed.time && old.readings == record.readings)
+                    .any(|old| old.placed.time == record.placed.time && old.record == record.record)
                 {
                     self.stored.push(record);
                 }
@@ -372,7 +383,7 @@ mod tests {
             }
             rig.catch_up(5);
             for (hour, _) in &rig.ring {
-                let copies: Vec<_> = rig.stored.iter().filter(|r| r.stamp.0 == START + hour * 3600).collect();
+                let copies: Vec<_> = rig.stored.iter().filter(|r| r.record.stamp.0 == START + hour * 3600).collect();
                 prop_assert!(copies.len() == 1 && !copies[0].placed.doubtful, "hour {hour}: {copies:?}");
             }
         }

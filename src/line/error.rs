@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use crate::model::{Failure, FailureKind};
+
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum LineError {
     /// Check `port` or `address`.
@@ -23,6 +25,24 @@ pub enum LineError {
     /// The device no longer matches what was discovered.
     #[error("the meter was replaced or reprogrammed")]
     Changed,
+    /// A write went out and its reply did not come back.
+    #[error("the command was sent, but its outcome is unknown: {0}")]
+    Unconfirmed(Box<LineError>),
+    #[error("the line was not free in time; the command was not sent")]
+    Expired,
+}
+
+impl From<LineError> for Failure {
+    fn from(error: LineError) -> Self {
+        let kind = match &error {
+            LineError::Unconfirmed(_) => FailureKind::Unknown,
+            LineError::Expired => FailureKind::Expired,
+            LineError::Refused { code: 1 | 2, .. } => FailureKind::Unsupported,
+            other if other.device_answered() => FailureKind::Device,
+            _ => FailureKind::Unreachable,
+        };
+        Self::new(kind, error.to_string())
+    }
 }
 
 impl LineError {
@@ -34,6 +54,12 @@ impl LineError {
             Self::BadReply(_) | Self::Changed => true,
             _ => false,
         }
+    }
+
+    /// For a failure to learn what became of a write.
+    #[must_use]
+    pub fn unconfirmed(self) -> Self {
+        if matches!(self, Self::Unconfirmed(_)) { self } else { Self::Unconfirmed(Box::new(self)) }
     }
 
     /// Whether the device says that it has no such function, register or record.

@@ -44,6 +44,7 @@ pub struct Port {
     mute_requests: u8,
     transaction: u16,
     debts: HashMap<u8, Debt>,
+    echoes: bool,
     /// A unit sent a frame that answers nothing, so earlier replies may have been off by one.
     pub saw_stray: bool,
 }
@@ -61,6 +62,7 @@ impl Port {
             mute_requests: 0,
             transaction: 0,
             debts: HashMap::new(),
+            echoes: false,
             saw_stray: false,
         }
     }
@@ -129,6 +131,8 @@ impl Port {
         self.stream = Some(opened?);
         self.connection += 1;
         self.mute_requests = 0;
+        // It may be another adapter, so a fence has to show anew whether it echoes.
+        self.debts.values_mut().for_each(|debt| debt.settled = false);
         Ok(())
     }
 
@@ -157,7 +161,8 @@ impl Port {
             sleep_until(stream.last_byte + gap.max(Duration::from_micros(1750))).await;
             stream.catch_up()?;
         }
-        let stale = rtu::scan(&stream.received, &sent, request, true);
+        let expect = rtu::Expect { exceptions, echo: self.echoes };
+        let stale = rtu::scan(&stream.received, &sent, request, expect);
         self.saw_stray |= stale.stray || stale.reply.is_some();
         stream.received.clear();
 
@@ -174,7 +179,7 @@ impl Port {
             && stream.received.len() < MAX_RTU_BYTES
             && stream.receive(deadline).await?
         {
-            scan = rtu::scan(&stream.received, &sent, request, exceptions);
+            scan = rtu::scan(&stream.received, &sent, request, expect);
             let wait = if scan.corrupt { QUIET_AFTER_CORRUPTION + gap } else { self.timeout };
             deadline = (Instant::now().max(start) + wait).min(start + longest);
         }
@@ -185,6 +190,7 @@ impl Port {
         self.saw_stray |= scan.stray;
         match scan.reply {
             Some(pdu) => {
+                self.echoes = scan.echo;
                 *debt = Debt { settled: true, ..Debt::default() };
                 Ok(pdu)
             }

@@ -19,7 +19,6 @@ const MAX_STREAK: u32 = 16;
 #[derive(Debug, Clone)]
 pub enum Priority {
     /// Keeps the line from its first transaction to its last.
-    #[cfg_attr(not(test), expect(dead_code, reason = "no driver has a command yet"))]
     Command,
     Poll,
     /// Goes ahead of other archive reads while the flag says that a client is waiting.

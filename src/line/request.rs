@@ -34,6 +34,8 @@ pub(super) enum Shape {
     Bytes(u8),
     /// A byte count of the device's choosing, which may overstate the bytes by `excess`.
     Counted { excess: u8 },
+    /// The first five bytes of the request, as for every standard write.
+    Acknowledgement,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -46,6 +48,32 @@ impl Request {
     pub fn read(table: Registers, start: u16, count: u16) -> Self {
         let pdu = [&[table as u8][..], &start.to_be_bytes(), &count.to_be_bytes()].concat();
         Self { pdu, shape: Shape::Bytes((count * 2) as u8) }
+    }
+
+    /// `bytes` whole bytes of coils.
+    pub fn read_coils(start: u16, bytes: u8) -> Self {
+        let pdu = [&[1][..], &start.to_be_bytes(), &(u16::from(bytes) * 8).to_be_bytes()].concat();
+        Self { pdu, shape: Shape::Bytes(bytes) }
+    }
+
+    pub fn write_coils(start: u16, bytes: &[u8]) -> Self {
+        Self::write_many(15, start, bytes.len() as u16 * 8, bytes)
+    }
+
+    /// With function 6.
+    pub fn write_one(register: u16, value: [u8; 2]) -> Self {
+        Self { pdu: [&[6][..], &register.to_be_bytes(), &value].concat(), shape: Shape::Acknowledgement }
+    }
+
+    /// With function 16.
+    pub fn write(start: u16, bytes: &[u8]) -> Self {
+        Self::write_many(16, start, bytes.len() as u16 / 2, bytes)
+    }
+
+    fn write_many(function: u8, start: u16, count: u16, bytes: &[u8]) -> Self {
+        let pdu = [&[function][..], &start.to_be_bytes(), &count.to_be_bytes(), &[bytes.len() as u8], bytes]
+            .concat();
+        Self { pdu, shape: Shape::Acknowledgement }
     }
 
     /// A vendor's function that is answered by a byte count and that many bytes, or `excess` fewer.
@@ -73,6 +101,7 @@ impl Request {
             {
                 Ok(data)
             }
+            (_, Shape::Acknowledgement) if self.pdu.get(..5) == Some(reply) => Ok(&[]),
             _ => Err(LineError::BadReply(format!(
                 "{} bytes that do not answer function {function}",
                 reply.len()

@@ -45,14 +45,22 @@ pub struct Scan {
     pub noise: bool,
 }
 
+#[derive(Debug, Clone, Copy)]
+pub struct Expect {
+    /// If false, an exception is taken for a late answer to an earlier request.
+    pub exceptions: bool,
+    /// The adapter echoed the last read.
+    pub echo: bool,
+}
+
 /// Looks through everything received since `sent` went out.
-///
-/// With `exceptions` false, an exception is taken for a late answer to an earlier request.
-pub fn scan(received: &[u8], sent: &[u8], request: &Request, exceptions: bool) -> Scan {
+pub fn scan(received: &[u8], sent: &[u8], request: &Request, Expect { exceptions, echo }: Expect) -> Scan {
+    // A write's reply can equal its request, so there we go by what the reads have shown.
+    let is_write = request.shape == Shape::Acknowledgement;
     let mut scan = Scan::default();
     let mut rest = received;
     while let &[unit, function, next, ..] = rest {
-        if !scan.echo && scan.reply.is_none() {
+        if !scan.echo && scan.reply.is_none() && (echo || !is_write) {
             if let Some(after) = rest.strip_prefix(sent) {
                 (scan.echo, rest) = (true, after);
                 continue;
@@ -101,7 +109,7 @@ mod tests {
     use crate::testing::{hex, seeded};
 
     fn scan_for(request: &Request, received: &[u8]) -> Scan {
-        scan(received, &frame(1, &request.pdu), request, true)
+        scan(received, &frame(1, &request.pdu), request, Expect { exceptions: true, echo: false })
     }
 
     #[test]
@@ -121,6 +129,18 @@ mod tests {
             assert_eq!(scan_for(&request, &reply[..cut]).reply, None);
         }
         assert_eq!(scan_for(&request, &reply).reply, Some(pdu));
+    }
+
+    #[test]
+    fn on_an_echoing_line_a_refused_write_does_not_look_accepted() {
+        let request = Request::write_one(3216, [4, 1]);
+        let (sent, refusal) = (hex("05 06 0C 90 04 01 48 33"), frame(5, &[0x86, 3]));
+        let reply =
+            |received: &[u8], echo| scan(received, &sent, &request, Expect { exceptions: true, echo }).reply;
+        assert_eq!(reply(&sent, true), None);
+        assert_eq!(reply(&[&sent[..], &refusal].concat(), true), Some(vec![0x86, 3]));
+        assert_eq!(reply(&sent.repeat(2), true), Some(request.pdu.clone()));
+        assert_eq!(reply(&sent, false), Some(request.pdu.clone()));
     }
 
     #[test]

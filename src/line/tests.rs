@@ -273,3 +273,22 @@ fn a_command_waits_only_for_the_transaction_in_progress() {
         assert_eq!(order, [1, 3, 3, 2, 2, 1]);
     });
 }
+
+#[test]
+fn a_write_without_a_reply_is_not_repeated_and_an_expired_one_is_not_sent() {
+    run(async {
+        let (line, [mut device]) = line(Transport::Tcp);
+        let write = async |unit, patience| {
+            let link = link(&line, unit);
+            let mut turn =
+                link.turn(Priority::Command).expiring(Instant::now() + patience, Default::default());
+            turn.write(&Request::write_one(1, [0, 1])).await
+        };
+        let results = tokio::join!(write(1, SECOND * 9), write(2, SECOND / 2));
+        assert_eq!(results, (Err(LineError::Timeout(SECOND).unconfirmed()), Err(LineError::Expired)));
+        drop(line);
+        let mut sent = Vec::new();
+        device.stream.read_to_end(&mut sent).await.unwrap();
+        assert_eq!(sent[6..], [1, 6, 0, 1, 0, 1]);
+    });
+}

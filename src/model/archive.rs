@@ -13,6 +13,8 @@ pub enum ArchiveKind {
     Daily,
     Monthly,
     Minute,
+    /// Not values but entries, which become events.
+    Log,
 }
 
 impl Keyword for ArchiveKind {
@@ -26,12 +28,13 @@ impl Keyword for ArchiveKind {
 }
 
 impl ArchiveKind {
-    pub const COUNT: usize = 4;
+    pub const COUNT: usize = 5;
+    pub const OF_VALUES: [Self; 4] = [Self::Main, Self::Daily, Self::Monthly, Self::Minute];
 
     /// The longest time between two records, where the kind alone tells it.
     pub fn interval(self) -> Option<Duration> {
         match self {
-            Self::Main => None,
+            Self::Main | Self::Log => None,
             Self::Daily => Some(Duration::from_secs(86_400)),
             Self::Monthly => Some(Duration::from_secs(31 * 86_400)),
             Self::Minute => Some(Duration::from_secs(60)),
@@ -66,6 +69,10 @@ impl RecordKey {
         static CRC: crc::Crc<u64> = crc::Crc::<u64>::new(&crc::CRC_64_XZ);
         Self(CRC.checksum(bytes))
     }
+
+    pub fn bytes(self) -> [u8; 8] {
+        self.0.to_le_bytes()
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -73,4 +80,6 @@ pub struct Record {
     pub key: RecordKey,
     pub stamp: DeviceTime,
     pub readings: Vec<Reading>,
+    /// What happened, in a log.
+    pub entry: Option<Text>,
 }

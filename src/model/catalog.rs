@@ -119,6 +119,8 @@ pub struct DeviceOptions {
     /// None: the driver finds it out.
     pub byte_order: Option<ByteOrder>,
     pub timer_format: TimerFormat,
+    /// The channels that the configuration names, which a driver shows even if they seem unused.
+    pub named_channels: Vec<String>,
 }
 
 impl DeviceOptions {

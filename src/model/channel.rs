@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Archive, ArchiveKind, Text, Unit, ValueKind};
+use super::{Archive, ArchiveKind, Method, Role, Text, Unit, ValueKind};
 
 #[derive(Debug, Clone, PartialEq, Eq, Default, Serialize, Deserialize)]
 pub struct Nameplate {
@@ -38,6 +38,13 @@ pub enum Source {
     Archived,
 }
 
+/// What it means when a Boolean channel turns true.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Signal {
+    Fault,
+    BatchRunning,
+}
+
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Channel {
     /// `T1`, or `Settings.ContractHour` for a channel in a group.
@@ -47,17 +54,34 @@ pub struct Channel {
     pub source: Source,
     pub unit: Option<Unit>,
     pub range: Option<Range>,
+    /// The least role that may write it; None if it is read-only.
+    pub writer: Option<Role>,
+    pub signal: Option<Signal>,
 }
 
 impl Channel {
     pub fn new(path: impl Into<String>, kind: ValueKind, description: Text) -> Self {
-        Self { path: path.into(), description, kind, source: Source::Measured, unit: None, range: None }
+        Self {
+            path: path.into(),
+            description,
+            kind,
+            source: Source::Measured,
+            unit: None,
+            range: None,
+            writer: None,
+            signal: None,
+        }
     }
 
     /// An empty symbol means no unit.
     #[must_use]
     pub fn unit(self, symbol: &str) -> Self {
         Self { unit: (!symbol.is_empty()).then(|| Unit::new(symbol)), ..self }
+    }
+
+    #[must_use]
+    pub fn writable(self, role: Role) -> Self {
+        Self { writer: Some(role), ..self }
     }
 
     #[must_use]
@@ -71,7 +95,10 @@ impl Channel {
 pub struct Layout {
     pub channels: Vec<Channel>,
     pub archives: Vec<Archive>,
+    /// Those of this model alone.
+    pub methods: Vec<Method>,
     pub has_clock: bool,
+    pub sets_clock: bool,
 }
 
 impl Layout {

@@ -3,6 +3,8 @@
 mod archive;
 mod catalog;
 mod channel;
+mod command;
+mod event;
 mod quality;
 mod role;
 mod stamps;
@@ -15,7 +17,9 @@ pub use archive::{Archive, ArchiveKind, Record, RecordKey};
 pub use catalog::{
     ByteOrder, DeviceOptions, Keyword, ModelInfo, Parity, SerialSettings, TimerFormat, Transport,
 };
-pub use channel::{Channel, Discovery, Layout, Nameplate, Range, Source};
+pub use channel::{Channel, Discovery, Layout, Nameplate, Range, Signal, Source};
+pub use command::{Argument, ClockChange, ClockTarget, Command, Failure, FailureKind, Method, Reply};
+pub use event::{Event, EventId, EventKind};
 pub use quality::{Limit, Quality, Severity, State};
 pub use role::Role;
 pub use stamps::{Neighbours, Placed, is_ambiguous, place};

@@ -35,6 +35,10 @@ impl Value {
         Self::Text(Arc::new(text.into()))
     }
 
+    pub fn as_text(&self) -> Option<&str> {
+        if let Self::Text(text) = self { Some(text) } else { None }
+    }
+
     /// The value as a number, without loss. A Boolean counts as 0 or 1.
     pub fn number(&self) -> Option<f64> {
         match *self {

@@ -12,6 +12,13 @@ use crate::model::{Language, Role};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Caller {
     pub language: Language,
+    role: Option<Role>,
+}
+
+impl Caller {
+    pub fn may(self, role: Role) -> bool {
+        self.role >= Some(role)
+    }
 }
 
 pub struct Access {
@@ -26,11 +33,11 @@ impl Access {
 
     /// For answers that do not depend on who asks.
     pub fn nobody(&self) -> Caller {
-        Caller { language: self.language }
+        Caller { language: self.language, role: None }
     }
 
     pub fn caller(&self, _token: &UserToken) -> Caller {
-        Caller { language: self.language }
+        Caller { language: self.language, role: self.anonymous }
     }
 }
 

@@ -1,8 +1,8 @@
 //! Between the model's types and OPC UA's.
 
 use opcua::types::{
-    DataTypeId, DataValue, DateTime, LocalizedText, StatusCode, StatusCodeInfoType, StatusCodeLimit,
-    TimestampsToReturn, Variant,
+    DataValue, DateTime, LocalizedText, NodeId, StatusCode, StatusCodeInfoType, StatusCodeLimit,
+    TimestampsToReturn, Variant, VariantScalarTypeId,
 };
 
 use crate::model::{Keyword, Language, Limit, Quality, Sample, State, Text, UtcTime, Value, ValueKind};
@@ -23,16 +23,44 @@ pub fn localized(text: &Text, language: Language) -> LocalizedText {
     LocalizedText::new(language.word(), text.get(language))
 }
 
-pub fn data_type(kind: ValueKind) -> DataTypeId {
+pub fn scalar_type(kind: ValueKind) -> VariantScalarTypeId {
     match kind {
-        ValueKind::Boolean => DataTypeId::Boolean,
-        ValueKind::Int32 => DataTypeId::Int32,
-        ValueKind::UInt32 => DataTypeId::UInt32,
-        ValueKind::Float => DataTypeId::Float,
-        ValueKind::Double => DataTypeId::Double,
-        ValueKind::Text => DataTypeId::String,
-        ValueKind::Time => DataTypeId::DateTime,
+        ValueKind::Boolean => VariantScalarTypeId::Boolean,
+        ValueKind::Int32 => VariantScalarTypeId::Int32,
+        ValueKind::UInt32 => VariantScalarTypeId::UInt32,
+        ValueKind::Float => VariantScalarTypeId::Float,
+        ValueKind::Double => VariantScalarTypeId::Double,
+        ValueKind::Text => VariantScalarTypeId::String,
+        ValueKind::Time => VariantScalarTypeId::DateTime,
     }
+}
+
+/// The built-in types' node ids are their numbers.
+pub fn data_type(kind: ValueKind) -> NodeId {
+    NodeId::new(0, scalar_type(kind) as u32)
+}
+
+/// A client's value as `kind`. Any numeric type will do for a number that the kind can hold,
+/// because scripting clients rarely say which they mean.
+pub fn value(variant: &Variant, kind: ValueKind) -> Result<Value, StatusCode> {
+    let number = || variant.as_f64().ok_or(StatusCode::BadTypeMismatch);
+    let value = match (kind, variant) {
+        (ValueKind::Boolean, Variant::Boolean(flag)) => Some(Value::Boolean(*flag)),
+        (ValueKind::Text, Variant::String(text)) => Some(Value::text(text.as_ref())),
+        (ValueKind::Time, Variant::DateTime(time)) => utc_time(**time).map(Value::Time),
+        (ValueKind::Boolean | ValueKind::Text | ValueKind::Time, _) => {
+            return Err(StatusCode::BadTypeMismatch);
+        }
+        (ValueKind::Float, _) => Some(Value::Float(number()? as f32)),
+        (ValueKind::Double, _) => Some(Value::Double(number()?)),
+        (ValueKind::Int32, _) => {
+            Some(Value::Int32(number()? as i32)).filter(|whole| whole.number() == variant.as_f64())
+        }
+        (ValueKind::UInt32, _) => {
+            Some(Value::UInt32(number()? as u32)).filter(|whole| whole.number() == variant.as_f64())
+        }
+    };
+    value.filter(|value| value.number().is_none_or(f64::is_finite)).ok_or(StatusCode::BadOutOfRange)
 }
 
 pub fn variant(value: &Value) -> Variant {
@@ -106,6 +134,20 @@ mod tests {
             assert_eq!(status(quality).sub_code().name(), quality.state.name());
         }
         assert_eq!(status(Quality::limited(Limit::High)).bits(), 0x4094_0600);
+    }
+
+    #[test]
+    fn a_number_is_taken_only_if_it_fits() {
+        assert_eq!(value(&Variant::Int64(7), ValueKind::UInt32), Ok(Value::UInt32(7)));
+        for (unfit, kind) in [
+            (-1.0, ValueKind::UInt32),
+            (1.5, ValueKind::Int32),
+            (1e39, ValueKind::Float),
+            (f64::NAN, ValueKind::Double),
+        ] {
+            assert_eq!(value(&Variant::Double(unfit), kind), Err(StatusCode::BadOutOfRange));
+        }
+        assert_eq!(value(&"7".into(), ValueKind::Double), Err(StatusCode::BadTypeMismatch));
     }
 
     #[test]

@@ -7,8 +7,8 @@ use opcua::nodes::DefaultTypeTree;
 use opcua::server::CreateMonitoredItem;
 use opcua::server::diagnostics::NamespaceMetadata;
 use opcua::server::node_manager::{
-    BrowseNode, BrowsePathItem, ExternalReferenceRequest, HistoryNode, MonitoredItemRef,
-    MonitoredItemUpdateRef, NodeManager, ReadNode, RequestContext, ServerContext,
+    BrowseNode, BrowsePathItem, ExternalReferenceRequest, HistoryNode, MethodCall, MonitoredItemRef,
+    MonitoredItemUpdateRef, NodeManager, ReadNode, RequestContext, ServerContext, WriteNode,
 };
 use opcua::types::{IdType, MonitoringMode, NodeId, ReadRawModifiedDetails, StatusCode, TimestampsToReturn};
 use tokio::time::Instant;
@@ -89,6 +89,25 @@ impl NodeManager for MeterNodes {
                 Ok(value) => request.set_result(convert::keep_timestamps(value, timestamps)),
                 Err(status) => request.set_error(status),
             }
+        }
+        Ok(())
+    }
+
+    /// In the order given, as one may depend on another.
+    async fn write(
+        &self,
+        context: &RequestContext,
+        requests: &mut [&mut WriteNode],
+    ) -> Result<(), StatusCode> {
+        for request in requests {
+            self.0.write(context, request).await;
+        }
+        Ok(())
+    }
+
+    async fn call(&self, context: &RequestContext, calls: &mut [&mut MethodCall]) -> Result<(), StatusCode> {
+        for call in calls {
+            self.0.call(context, call).await;
         }
         Ok(())
     }

@@ -4,6 +4,7 @@ mod attributes;
 mod auth;
 mod browse;
 mod clients;
+mod commands;
 mod convert;
 mod history;
 mod manager;

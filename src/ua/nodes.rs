@@ -13,7 +13,7 @@ use tokio::time::Instant;
 use super::properties::{Property, Shape};
 use super::{METERS_NAMESPACE, Space, TYPES_NAMESPACE};
 use crate::engine::{Meter, Schema, Variable, VariableId};
-use crate::model::ValueKind;
+use crate::model::{Argument, Method, ValueKind};
 
 const FOLDER: &str = "Meters";
 /// The longest that one call waits for a meter. Many clients give up after four seconds.
@@ -27,6 +27,21 @@ pub enum Part {
     Group(VariableId),
     Variable(VariableId),
     Property(VariableId, Property),
+    /// An index into the schema's methods.
+    Method(usize),
+    Arguments(usize, Side),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Side {
+    Input,
+    Output,
+}
+
+impl Side {
+    pub fn of(self, method: &Method) -> &[Argument] {
+        if self == Self::Input { &method.inputs } else { &method.outputs }
+    }
 }
 
 fn group(schema: &Schema, name: &str) -> Option<Part> {
@@ -57,6 +72,9 @@ impl Part {
             Self::Group(first) => schema[first].group().unwrap_or_default(),
             Self::Variable(id) => schema[id].name(),
             Self::Property(_, property) => property.name(),
+            Self::Method(index) => schema.methods[index].name(),
+            Self::Arguments(_, Side::Input) => "InputArguments",
+            Self::Arguments(_, Side::Output) => "OutputArguments",
         }
     }
 
@@ -71,6 +89,10 @@ impl Part {
         Some(match self {
             Self::Meter => return None,
             Self::Group(_) => Self::Meter,
+            Self::Method(index) => {
+                schema.methods[index].group().map_or(Some(Self::Meter), |name| group(schema, name))?
+            }
+            Self::Arguments(index, _) => Self::Method(index),
             Self::Variable(id) => match (schema[id].parent, schema[id].group()) {
                 (Some(parent), _) => Self::Variable(parent),
                 (None, Some(name)) => group(schema, name)?,
@@ -83,9 +105,10 @@ impl Part {
     }
 
     pub fn children(self, schema: &Schema) -> Vec<Self> {
-        let channels_in = |group: Option<&str>| {
+        let members = |group: Option<&str>| {
             let inside = schema.variables().filter(|(_, v)| v.parent.is_none() && v.group() == group);
-            inside.map(|(id, _)| Self::Variable(id)).collect::<Vec<_>>()
+            let methods = (0..schema.methods.len()).filter(|index| schema.methods[*index].group() == group);
+            inside.map(|(id, _)| Self::Variable(id)).chain(methods.map(Self::Method)).collect::<Vec<_>>()
         };
         let properties = |id: VariableId, parent: Option<Property>| {
             let all =
@@ -94,7 +117,7 @@ impl Part {
         };
         match self {
             Self::Meter => {
-                let mut children = channels_in(None);
+                let mut children = members(None);
                 let mut seen = Vec::new();
                 for (id, name) in
                     schema.variables().filter_map(|(id, variable)| Some((id, variable.group()?)))
@@ -106,7 +129,14 @@ impl Part {
                 }
                 children
             }
-            Self::Group(first) => channels_in(schema[first].group()),
+            Self::Group(first) => members(schema[first].group()),
+            Self::Method(index) => {
+                let sides = [Side::Input, Side::Output]
+                    .into_iter()
+                    .filter(|side| !side.of(&schema.methods[index]).is_empty());
+                sides.map(|side| Self::Arguments(index, side)).collect()
+            }
+            Self::Arguments(..) => Vec::new(),
             Self::Variable(id) => {
                 let archives = schema.variables().filter(|(_, variable)| variable.parent == Some(id));
                 archives.map(|(id, _)| Self::Variable(id)).chain(properties(id, None)).collect()
@@ -212,7 +242,10 @@ impl Node {
             Self::Part(_, Part::Property(_, property)) if matches!(property.shape(), Shape::Object(..)) => {
                 NodeClass::Object
             }
-            Self::Part(_, Part::Variable(_) | Part::Property(..)) => NodeClass::Variable,
+            Self::Part(_, Part::Variable(_) | Part::Property(..) | Part::Arguments(..)) => {
+                NodeClass::Variable
+            }
+            Self::Part(_, Part::Method(_)) => NodeClass::Method,
         }
     }
 
@@ -222,7 +255,7 @@ impl Node {
         };
         let namespace = match *part {
             Part::Meter => return QualifiedName::new(METERS_NAMESPACE, meter.name()),
-            Part::Property(..) => 0,
+            Part::Property(..) | Part::Arguments(..) => 0,
             Part::Group(id) | Part::Variable(id) if schema[id].is_status() => TYPES_NAMESPACE,
             _ => METERS_NAMESPACE,
         };
@@ -244,6 +277,8 @@ impl Node {
             Part::Group(id) if schema[id].is_status() => {
                 NodeId::new(TYPES_NAMESPACE, format!("{}Type", part.name(schema)))
             }
+            Part::Method(_) => NodeId::null(),
+            Part::Arguments(..) => VariableTypeId::PropertyType.into(),
             Part::Group(_) => ObjectTypeId::BaseObjectType.into(),
             Part::Variable(id) => variable_type(&schema[id]).into(),
             Part::Property(_, property) => match property.shape() {
@@ -261,6 +296,7 @@ impl Node {
                 Shape::Object(_, reference) => reference,
                 Shape::Value(_) => ReferenceTypeId::HasProperty,
             },
+            Self::Part(_, Part::Arguments(..)) => ReferenceTypeId::HasProperty,
             Self::Part(..) => ReferenceTypeId::HasComponent,
         }
     }

@@ -62,6 +62,8 @@ impl Server {
             .pki_dir(&config.server.pki_dir)
             .with_authenticator(access)
             .max_session_timeout_ms(10 * 60 * 1000)
+            // Any other value overrides a client's shorter time-out, and its command would be sent late.
+            .max_timeout_ms(0)
             .subscription_poll_interval_ms(25)
             .without_node_managers()
             .with_node_manager(InMemoryNodeManagerBuilder::new(CoreNodeManagerBuilder))

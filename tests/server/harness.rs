@@ -50,6 +50,63 @@ pub fn meter(name: &str, model: &str, unit: u8) -> String {
     format!("[[meter]]\nname='{name}'\nline='line'\nmodel='{model}'\nunit={unit}\npoll='100ms'\n")
 }
 
+/// One simulated device, steered by text commands.
+pub struct Device {
+    pub bus: Bus,
+    pub plant: String,
+    unit: u8,
+    _line: TcpServer,
+}
+
+impl Device {
+    /// Starts the device of `spec`, and a server that has it online as meter `m`.
+    pub async fn start(spec: &str, framing: Framing, settings: &str) -> (Self, Site) {
+        let bus = Bus::new();
+        bus.keep_log(100_000);
+        let unit = *sim::add_devices(&bus, spec, &jiff::tz::TimeZone::UTC).unwrap().start();
+        let (server, line) = line(&bus, framing).await;
+        let plant = line + &meter("m", spec.split(':').next().unwrap(), unit) + settings;
+        let site = Site::start(&plant).await;
+        site.wait_value("m.Link.Online", true).await;
+        (Self { bus, plant, unit, _line: server }, site)
+    }
+
+    pub fn tell(&self, command: &str) -> String {
+        self.bus.control(&format!("{} {command}", self.unit)).unwrap()
+    }
+
+    pub fn json(&self, command: &str) -> serde_json::Value {
+        serde_json::from_str(&self.tell(command)).unwrap()
+    }
+
+    /// The time and one field of each record that has it.
+    pub fn archive(&self, archive: &str, field: &str) -> Vec<(i64, f64)> {
+        let records = self.json(&format!("dump {archive}"));
+        let pair =
+            |record: &serde_json::Value| Some((record["utc"].as_i64()?, record["values"][field].as_f64()?));
+        records.as_array().unwrap().iter().filter_map(pair).collect()
+    }
+
+    /// The requests with these function codes since the last call.
+    pub fn requests(&self, functions: &[u8]) -> Vec<Vec<u8>> {
+        self.bus
+            .take_requests()
+            .into_iter()
+            .map(|request| request.pdu)
+            .filter(|pdu| functions.contains(&pdu[0]))
+            .collect()
+    }
+}
+
+/// The Good values, with their times.
+pub fn served(values: &[DataValue]) -> Vec<(i64, f64)> {
+    values
+        .iter()
+        .filter(|value| value.status().is_good())
+        .map(|value| (seconds(value), number(value)))
+        .collect()
+}
+
 pub struct Site {
     pub session: Arc<Session>,
     stop: oneshot::Sender<()>,
@@ -103,6 +160,20 @@ impl Site {
             Some(self.read(path).await).filter(|found| found.value == value)
         })
         .await
+    }
+
+    pub async fn write(&self, path: &str, value: impl Into<Variant>) -> StatusCode {
+        let write = WriteValue::value_attr(node(path), value.into());
+        self.session.write(&[write]).await.unwrap()[0]
+    }
+
+    pub async fn call(&self, path: &str, arguments: &[Variant]) -> CallMethodResult {
+        let object = node(path.rsplit_once('.').unwrap().0);
+        self.session.call_one((object, node(path), Some(arguments.to_vec()))).await.unwrap()
+    }
+
+    pub async fn last_error(&self) -> String {
+        self.read("m.Link.LastError").await.value.unwrap().to_string()
     }
 
     pub async fn unit(&self, path: &str) -> String {

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use meterua::sim::im2300::*;
 use meterua::sim::{Bus, Framing, TcpServer};
-use opcua::types::{DataValue, StatusCode, StatusCodeLimit};
+use opcua::types::{StatusCode, StatusCodeLimit};
 use parking_lot::Mutex;
 
-use crate::harness::{Site, eventually, line, meter, number, seconds};
+use crate::harness::{Site, eventually, line, meter, number, served};
 
 /// Small archives that gain a record only when a test adds one, and room in time to do so.
 pub fn small() -> Config {
@@ -43,15 +43,6 @@ pub fn held(device: &Mutex<Im2300>, archive: Archive, channel: &str) -> Vec<(i64
         .archive(archive)
         .iter()
         .map(|record| (record.utc.as_second(), record.values[slot].into()))
-        .collect()
-}
-
-/// The Good values.
-pub fn served(values: &[DataValue]) -> Vec<(i64, f64)> {
-    values
-        .iter()
-        .filter(|value| value.status().is_good())
-        .map(|value| (seconds(value), number(value)))
         .collect()
 }
 

@@ -6,8 +6,8 @@ use meterua::sim::im2300::{Archive, Config, Im2300};
 use meterua::sim::{Bus, Fault, Framing};
 use opcua::types::StatusCode;
 
-use crate::harness::{Site, eventually, line, meter, number};
-use crate::im2300::{held, served, small};
+use crate::harness::{Site, eventually, line, meter, number, served};
+use crate::im2300::{held, small};
 
 #[tokio::test]
 async fn an_archive_is_copied_exactly_through_every_fault() {

@@ -4,4 +4,6 @@
 mod cli;
 mod harness;
 mod im2300;
+mod ivk102;
 mod lines;
+mod rsg45;

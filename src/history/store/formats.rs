@@ -28,6 +28,7 @@ impl Stream {
             Self::Archive(ArchiveKind::Daily) => 2,
             Self::Archive(ArchiveKind::Monthly) => 3,
             Self::Archive(ArchiveKind::Minute) => 4,
+            Self::Archive(ArchiveKind::Log) => 5,
         };
         meter * STREAMS_PER_METER + code
     }

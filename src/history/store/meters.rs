@@ -91,7 +91,6 @@ impl Db {
             new.foreign_until = old.foreign_until.max(self.note_change(*id, old, &new, discovery, now)?);
             if old.zone != new.zone {
                 self.restamp(*id, zone, now)?;
-                self.forget_progress(*id)?;
             }
         }
         if old.as_ref().is_none_or(|(_, old)| *old != new) {
@@ -126,7 +125,7 @@ impl Db {
         let before: Nameplate = serde_json::from_str(&old.nameplate)?;
         if old.model != new.model || before.serial_number != discovery.nameplate.serial_number {
             // While the old meter was still recording here, the new one was somewhere else.
-            self.forget_progress(id)?;
+            self.0.execute("DELETE FROM progress WHERE series / ? = ?", [STREAMS_PER_METER, id])?;
             let newest = "SELECT time FROM records WHERE series = ? AND flags = 0 ORDER BY time DESC LIMIT 1";
             return Ok(self.0.query_row(newest, [MAIN.of(id)], |row| row.get(0)).optional()?);
         }
@@ -138,10 +137,5 @@ impl Db {
         let reprogrammed =
             before.channels != after.channels && columns(&before, MAIN) != columns(after, MAIN);
         Ok(reprogrammed.then_some(now.0))
-    }
-
-    fn forget_progress(&self, meter: i64) -> Result<()> {
-        self.0.execute("DELETE FROM progress WHERE series / ? = ?", [STREAMS_PER_METER, meter])?;
-        Ok(())
     }
 }

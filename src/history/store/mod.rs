@@ -4,9 +4,11 @@
 //! blocking threads with connections of their own, so neither holds up the async runtime.
 
 mod blob;
+mod events;
 mod formats;
 mod meters;
 mod records;
+mod retention;
 mod schema;
 #[cfg(test)]
 mod tests;

@@ -5,9 +5,8 @@ use rusqlite::{OptionalExtension, params};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::formats::STREAMS_PER_METER;
-use super::{Db, Result, Series, blob};
-use crate::model::{DeviceTime, Neighbours, Placed, Reading, State, UtcTime, place};
+use super::{Db, Result, Series, Stream, blob};
+use crate::model::{ArchiveKind, DeviceTime, Neighbours, Placed, Reading, Record, State, UtcTime, place};
 
 /// Bits of the `flags` column.
 pub(super) const DOUBTFUL_TIME: i64 = 1;
@@ -17,8 +16,7 @@ pub(super) const FOREIGN: i64 = 2;
 #[derive(Debug, Clone, PartialEq)]
 pub struct NewRecord {
     pub placed: Placed,
-    pub stamp: DeviceTime,
-    pub readings: Vec<Reading>,
+    pub record: Record,
 }
 
 /// The last record of an archive.
@@ -62,7 +60,12 @@ impl Db {
         foreign_until: Option<UtcTime>,
     ) -> Result<bool> {
         let Placed { time, doubtful } = record.placed;
-        let data = blob::encode(&series.kinds, record.readings.iter().map(Some));
+        let record = &record.record;
+        let data = match record.entry {
+            // A log entry is stored as an event. Its row only shows that it has been.
+            Some(_) => record.key.bytes().into(),
+            None => blob::encode(&series.kinds, record.readings.iter().map(Some)),
+        };
         let mut twin = self.0.prepare_cached(
             "SELECT 1 FROM records JOIN formats ON formats.id = format
              WHERE series = ? AND time = ? AND stamp = ? AND data = ?
@@ -138,7 +141,7 @@ impl Db {
 
     /// Works out the times of a meter's archive records anew, from the device's own stamps.
     pub(super) fn restamp(&self, meter: i64, zone: &TimeZone, now: UtcTime) -> Result<()> {
-        for series in meter * STREAMS_PER_METER + 1..(meter + 1) * STREAMS_PER_METER {
+        for series in ArchiveKind::OF_VALUES.map(|kind| Stream::Archive(kind).of(meter)) {
             let mut query = self.0.prepare(
                 "SELECT time, seq, stamp FROM records WHERE series = ? ORDER BY time DESC, seq DESC",
             )?;
@@ -146,6 +149,7 @@ impl Db {
                 query.query_map([series], |row| Ok((row.get(0)?, row.get(1)?, DeviceTime(row.get(2)?))))?;
             let rows: Vec<(i64, i64, DeviceTime)> = rows.collect::<rusqlite::Result<_>>()?;
             let stamps: Vec<_> = rows.iter().map(|row| row.2).collect();
+            self.0.execute("DELETE FROM progress WHERE series = ?", [series])?;
             // Rows move through the series' negative, so that none lands on one not yet moved.
             self.0.execute("UPDATE records SET series = -series WHERE series = ?", [series])?;
             let mut update = self.0.prepare(

@@ -41,6 +41,15 @@ const MIGRATIONS: &[&str] = &["
         PRIMARY KEY (series, time, seq)
     ) WITHOUT ROWID;
     CREATE TABLE progress (series INTEGER PRIMARY KEY, json TEXT NOT NULL);
+    CREATE TABLE events (
+        id INTEGER PRIMARY KEY,
+        time INTEGER NOT NULL,
+        meter TEXT NOT NULL,
+        audit INTEGER NOT NULL,
+        json TEXT NOT NULL
+    );
+    CREATE INDEX events_by_time ON events (time);
+    CREATE INDEX events_by_meter ON events (meter, time);
 "];
 
 fn open(file: &Path, flags: OpenFlags) -> Result<(Connection, usize)> {

@@ -42,8 +42,12 @@ fn copy(db: &Db, meter: &Discovery, now: i64, records: &[(i64, f32)]) -> Registr
     for &(n, value) in records {
         let record = NewRecord {
             placed: Placed { time: hour(n), doubtful: false },
-            stamp: DeviceTime(NEW_YEAR + n * 3600),
-            readings: vec![Reading::good(Value::Float(value)); 2],
+            record: Record {
+                key: RecordKey::of(&[]),
+                stamp: DeviceTime(NEW_YEAR + n * 3600),
+                readings: vec![Reading::good(Value::Float(value)); 2],
+                entry: None,
+            },
         };
         db.add_record(&registration.archives[0], &record, registration.foreign_until).unwrap();
     }
@@ -141,4 +145,13 @@ async fn work_that_fails_leaves_nothing_and_spares_its_neighbours() {
     let (failed, done) = tokio::join!(register("a", Err(StoreError::Unavailable)), register("b", Ok(())));
     assert!(failed.is_err() && done.is_ok());
     assert_eq!(store.read(Db::discoveries).await.unwrap().into_keys().collect::<Vec<_>>(), ["b"]);
+}
+
+#[test]
+fn pruning_removes_only_what_is_older() {
+    let ((_folder, db), meter) = (open(), discovery("A1", "MPa"));
+    let registration = copy(&db, &meter, 9, &[(1, 1.0), (2, 2.0), (3, 3.0)]);
+    db.prune_records(&registration.polls, hour(9)).unwrap();
+    db.prune_records(&registration.archives[0], hour(2)).unwrap();
+    assert_eq!(history(&db, &meter, MAIN, "P"), "2=2 3=3");
 }

@@ -87,7 +87,7 @@ pub async fn records(meter: &Meter, turn: &mut Turn<'_>, kind: ArchiveKind, span
         let words: Vec<_> = meter.identity.order.words(&bytes).collect();
         let decoded = meter.decode(&words).filter(|(_, readings)| readings.len() == meter.archived);
         let (stamp, readings) = decoded.ok_or(LineError::Changed)?;
-        records.push((depth, Record { key: record_key(&words), stamp, readings }));
+        records.push((depth, Record { key: record_key(&words), stamp, readings, entry: None }));
     }
     Ok(Page { head: head(turn, kind).await?, records, next })
 }

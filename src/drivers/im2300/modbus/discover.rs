@@ -78,7 +78,7 @@ pub async fn discover(
     };
     let discovery = Discovery {
         nameplate: im2300::nameplate(identity.serial_number.clone(), firmware.into()),
-        layout: Arc::new(Layout { channels, archives, has_clock: true }),
+        layout: Arc::new(Layout { channels, archives, has_clock: true, ..Layout::default() }),
     };
     let timer_format = options.timer_format;
     Ok((discovery, Meter { identity, fixed_order: options.byte_order, timer_format, has_alarms, archived }))

@@ -1,0 +1,173 @@
+//! The register map, and what a channel's status byte means.
+
+use crate::drivers::{Result, registers};
+use crate::line::{LineError, Registers, Turn};
+use crate::model::{Channel, Limit, Quality, Reading, Role, Signal, State, Text, Value, ValueKind};
+
+/// A status register and a 64-bit float.
+pub const VALUE_REGISTERS: usize = 5;
+/// The most whole values within the device's 123 registers a request.
+const VALUES_PER_REQUEST: usize = 123 / VALUE_REGISTERS;
+
+pub const UNIVERSAL: u16 = 5200;
+pub const RELAYS: u16 = 3152;
+pub const BATCHES: u16 = 3088;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Form {
+    Values,
+    /// From bit 0 of the first register.
+    Bits,
+    /// A status register, then a byte for each.
+    Batches,
+}
+
+/// A run of like channels.
+pub struct Bank {
+    start: u16,
+    pub count: usize,
+    pub form: Form,
+    /// Before and after the channel's number.
+    name: (&'static str, &'static str),
+    writable: bool,
+    meaning: (&'static str, &'static str),
+}
+
+#[rustfmt::skip]
+pub const BANKS: &[Bank] = &[
+    Bank { start: UNIVERSAL, count: 40, form: Form::Values, name: ("Universal", ""), writable: true, meaning: ("Universal input", "Универсальный вход") },
+    Bank { start: 5800, count: 40, form: Form::Values, name: ("Universal", "Total"), writable: false, meaning: ("Total of universal input", "Сумматор универсального входа") },
+    Bank { start: 6500, count: 12, form: Form::Values, name: ("Math", ""), writable: false, meaning: ("Maths channel", "Математический канал") },
+    Bank { start: 6700, count: 12, form: Form::Values, name: ("Math", "Total"), writable: false, meaning: ("Total of maths channel", "Сумматор математического канала") },
+    Bank { start: 1800, count: 12, form: Form::Bits, name: ("Math", "State"), writable: false, meaning: ("State of maths channel", "Состояние математического канала") },
+    Bank { start: 1240, count: 20, form: Form::Bits, name: ("Digital", ""), writable: true, meaning: ("Digital input", "Цифровой вход") },
+    Bank { start: 6300, count: 20, form: Form::Values, name: ("Digital", "Total"), writable: false, meaning: ("Total of digital input", "Сумматор цифрового входа") },
+    Bank { start: RELAYS, count: 12, form: Form::Bits, name: ("Relay", ""), writable: true, meaning: ("Relay", "Реле") },
+    Bank { start: BATCHES, count: 4, form: Form::Batches, name: ("Batch", ".Running"), writable: false, meaning: ("Running state of batch", "Выполняется партия") },
+];
+
+#[derive(Clone)]
+pub struct Cell {
+    pub reading: Reading,
+    /// False for a channel that seems to be switched off.
+    pub in_use: bool,
+}
+
+impl Bank {
+    pub fn channel(&self, index: usize) -> Channel {
+        let (n, (prefix, suffix), (en, ru)) = (index + 1, self.name, self.meaning);
+        let kind = if self.form == Form::Values { ValueKind::Double } else { ValueKind::Boolean };
+        Channel {
+            writer: self.writable.then_some(Role::Operator),
+            signal: (self.form == Form::Batches).then_some(Signal::BatchRunning),
+            ..Channel::new(
+                format!("{prefix}{n}{suffix}"),
+                kind,
+                Text::new(format!("{en} {n}"), format!("{ru} {n}")),
+            )
+        }
+    }
+
+    /// A cell for every channel. Those in a refused request are Bad, and the refusal is returned too.
+    pub async fn read(&self, turn: &mut Turn<'_>) -> Result<(Vec<Cell>, Option<LineError>)> {
+        let (mut cells, mut problem) = (Vec::with_capacity(self.count), None);
+        while cells.len() < self.count {
+            let count = (self.count - cells.len()).min(VALUES_PER_REQUEST);
+            let registers = match self.form {
+                Form::Values => count * VALUE_REGISTERS,
+                Form::Bits => count.div_ceil(16),
+                Form::Batches => 3,
+            };
+            let start = self.start + (cells.len() * VALUE_REGISTERS) as u16;
+            match turn.read(Registers::Holding, start, registers as u16).await {
+                Ok(bytes) => cells.extend(decode(self.form, &bytes).into_iter().take(count)),
+                Err(error) if error.device_answered() => {
+                    cells.resize(
+                        cells.len() + count,
+                        Cell { reading: Reading::bad(State::DeviceFailure), in_use: false },
+                    );
+                    problem = Some(error);
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        Ok((cells, problem))
+    }
+}
+
+pub fn decode(form: Form, bytes: &[u8]) -> Vec<Cell> {
+    let flag = |on| Cell { reading: Reading::good(Value::Boolean(on)), in_use: true };
+    match form {
+        Form::Values => bytes.as_chunks().0.iter().map(value).collect(),
+        Form::Bits => {
+            registers(bytes).flat_map(|word| (0..16).map(move |bit| word >> bit & 1 == 1)).map(flag).collect()
+        }
+        Form::Batches => bytes.iter().skip(2).map(|running| flag(*running == 1)).collect(),
+    }
+}
+
+/// The first byte tells which of the channel's set points are crossed; the status sums that up.
+fn value(&[_, status, ref number @ ..]: &[u8; 10]) -> Cell {
+    let reading = Reading::new(Value::Double(f64::from_be_bytes(*number)), quality(status));
+    Cell { reading, in_use: !matches!(status, 0x00 | 0x04 | 0x08) }
+}
+
+fn quality(status: u8) -> Quality {
+    match status {
+        0x01 | 0x07 => State::SensorFailure.into(),
+        0x02 => Quality::new(State::OutOfRange, Limit::High),
+        0x03 => Quality::new(State::OutOfRange, Limit::Low),
+        0x06 => State::DeviceFailure.into(),
+        0x08 => State::NoData.into(),
+        0x00..=0x3F => State::Bad.into(),
+        0x40..=0x43 => Quality::new(State::Substitute, Limit::from_bits(status)),
+        0x80..=0x83 => Quality::new(State::Good, Limit::from_bits(status)),
+        _ => State::Uncertain.into(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Severity;
+    use crate::testing::hex;
+
+    fn numbers(form: Form, data: &str) -> Vec<f64> {
+        decode(form, &hex(data)).iter().map(|cell| cell.reading.value().unwrap().number().unwrap()).collect()
+    }
+
+    #[test]
+    fn the_manuals_replies_give_the_manuals_values() {
+        for (data, expected, within) in [
+            ("00 80 40 54 9E 3B C0 00 00 00", 82.472_396_850_6, 1e-10),
+            ("00 80 40 C8 1C D6 E6 31 F8 A1", 12_345.678_9, 0.0),
+            ("00 80 40 19 33 33 39 80 00 00", 6.3, 1e-6),
+            ("00 80 40 E0 32 CB C0 E1 99 A9", 33_174.367_295_1, 1e-7),
+            ("00 80 41 68 5F 26 35 2A FC 7E", 12_777_777.66, 1e-2),
+        ] {
+            assert!((numbers(Form::Values, data)[0] - expected).abs() <= within, "{data}");
+        }
+        let set = |data| {
+            (1..)
+                .zip(numbers(Form::Bits, data))
+                .filter(|bit| bit.1 == 1.0)
+                .map(|bit| bit.0)
+                .collect::<Vec<u8>>()
+        };
+        assert_eq!(
+            [set("00 03"), set("00 08 00 01"), set("0E 07")],
+            [vec![1, 2], vec![4, 17], vec![1, 2, 3, 10, 11, 12]]
+        );
+        assert_eq!(numbers(Form::Batches, "00 00 00 01 00 00"), [0.0, 1.0, 0.0, 0.0]);
+    }
+
+    #[test]
+    fn only_the_four_documented_status_bytes_are_good() {
+        let good: Vec<_> = (0..=255).filter(|status| quality(*status).severity() == Severity::Good).collect();
+        assert_eq!(good, [0x80, 0x81, 0x82, 0x83]);
+        assert_eq!(
+            [0x02, 0x03, 0x41, 0x82, 0x83].map(|status| quality(status).limit),
+            [Limit::High, Limit::Low, Limit::Low, Limit::High, Limit::Both]
+        );
+    }
+}

@@ -1,0 +1,120 @@
+//! Carries out writes and method calls, each at most once.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
+
+use super::Meter;
+use super::mirror::Demand;
+use crate::drivers::Device;
+use crate::line::{Priority, Turn};
+use crate::model::{
+    ArchiveKind, Argument, ClockChange, ClockTarget, Command, Failure, FailureKind, Layout, Method, Reply,
+    Role, Text, Value, ValueKind,
+};
+
+pub(super) const SET_TIME: &str = "SetTime";
+pub(super) const SYNC_CLOCK: &str = "SyncClock";
+const REDISCOVER: &str = "Rediscover";
+
+/// A command that has not been sent by then never is.
+const EXPIRY: Duration = Duration::from_secs(10);
+/// For each meter.
+pub(super) const MAX_WAITING: usize = 64;
+/// How long the reply waits for the poll that shows the command's effect.
+const REFRESH_PATIENCE: Duration = Duration::from_secs(1);
+
+/// The methods that mean the same on every model.
+pub(super) fn common_methods(layout: &Layout) -> Vec<Method> {
+    let description = Text::new(
+        "Read the meter's identity and channels afresh",
+        "Заново прочитать паспорт и каналы прибора",
+    );
+    let mut methods = vec![Method::new(REDISCOVER, Role::Operator, description, Vec::new())];
+    if layout.sets_clock {
+        let time =
+            Argument::new("Time", ValueKind::Time, "The time to set, in UTC", "Устанавливаемое время в UTC");
+        let result = Argument::new(
+            "Result",
+            ValueKind::Text,
+            "\"set\", or \"slewing\" if the meter is moving its clock gradually",
+            "\"set\" или \"slewing\", если прибор подводит часы постепенно",
+        );
+        let set = Method::new(
+            SET_TIME,
+            Role::Engineer,
+            Text::new("Set the meter's clock", "Установить часы прибора"),
+            vec![time],
+        );
+        let description =
+            Text::new("Set the meter's clock to the server's", "Установить часы прибора по часам сервера");
+        let sync = Method::new(SYNC_CLOCK, Role::Operator, description, Vec::new());
+        methods.extend([set, sync].map(|method| Method { outputs: vec![result.clone()], ..method }));
+    }
+    methods
+}
+
+impl Meter {
+    /// Once `abandoned` is cancelled the command is not begun. Do not drop this future: a
+    /// sequence that has begun must run to its end.
+    pub async fn execute(&self, command: &Command, abandoned: CancellationToken) -> Result<Reply, Failure> {
+        let overloaded =
+            |_| Failure::new(FailureKind::Overloaded, format!("{MAX_WAITING} commands are already waiting"));
+        let _place = self.command_places.try_acquire().map_err(overloaded)?;
+        let deadline = Instant::now() + EXPIRY;
+        if matches!(command, Command::Call { method, .. } if method == REDISCOVER) {
+            return self.discover_again(deadline).await;
+        }
+
+        self.until(deadline, || !self.snapshot().is_starting()).await;
+        let device = self.attachment.borrow().device.clone().ok_or_else(|| self.offline())?;
+        let target = match command {
+            Command::Call { method, arguments } => match (method.as_str(), &arguments[..]) {
+                (SET_TIME, [Value::Time(time)]) => {
+                    Some(ClockTarget::new(self.config.zone.clone(), Some(*time)))
+                }
+                (SYNC_CLOCK, []) => Some(ClockTarget::new(self.config.zone.clone(), None)),
+                _ => None,
+            },
+            Command::Write { .. } => None,
+        };
+        let mut turn = self.link.turn(Priority::Command).expiring(deadline, abandoned);
+        let result = match target {
+            Some(target) => set_clock(&*device, &mut turn, &target).await,
+            None => device.execute(&mut turn, command).await,
+        };
+        let has_written = turn.has_written();
+        drop(turn);
+
+        if let Err(failure) = &result {
+            self.update(|snapshot| snapshot.last_error = format!("{}: {failure}", command.path()));
+        }
+        if has_written {
+            let now = Instant::now();
+            self.copying.hurry(ArchiveKind::Log, Demand { look_since: now, until: now + EXPIRY });
+            self.poll_now.notify_one();
+            self.until(now + REFRESH_PATIENCE, || self.snapshot().asked > now).await;
+        }
+        result
+    }
+
+    async fn discover_again(&self, deadline: Instant) -> Result<Reply, Failure> {
+        let now = Instant::now();
+        self.request_discovery();
+        if !self.until(deadline, || self.snapshot().asked > now).await {
+            return Ok(Reply { in_progress: true, ..Reply::default() });
+        }
+        let online = self.snapshot().is_online();
+        if online { Ok(Reply::default()) } else { Err(self.offline()) }
+    }
+
+    fn offline(&self) -> Failure {
+        Failure::new(FailureKind::Unreachable, "the meter is offline; nothing was sent")
+    }
+}
+
+async fn set_clock(device: &dyn Device, turn: &mut Turn<'_>, target: &ClockTarget) -> Result<Reply, Failure> {
+    let in_progress = device.set_clock(turn, target).await? == ClockChange::Slewing;
+    Ok(Reply { outputs: vec![vec![Value::text(if in_progress { "slewing" } else { "set" })]], in_progress })
+}

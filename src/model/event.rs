@@ -1,0 +1,53 @@
+//! Things that happened. They are stored as JSON, so a field's name never changes.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Text, UtcTime};
+
+/// Random, so that it stays unique across restarts and steps of the clock.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct EventId(pub [u64; 2]);
+
+impl EventId {
+    pub fn random() -> Self {
+        Self([fastrand::u64(..), fastrand::u64(..)])
+    }
+
+    pub fn bytes(self) -> Vec<u8> {
+        self.0.map(u64::to_be_bytes).concat()
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Event {
+    pub id: EventId,
+    pub time: UtcTime,
+    /// Empty for an event of the server itself.
+    pub meter: String,
+    /// The path within the meter of what it concerns; empty for the meter itself.
+    pub source: String,
+    /// From 1 to 1000.
+    pub severity: u16,
+    pub message: Text,
+    pub kind: EventKind,
+}
+
+impl Event {
+    pub fn new(meter: &str, source: &str, severity: u16, message: Text, kind: EventKind) -> Self {
+        Self {
+            id: EventId::random(),
+            time: UtcTime::now(),
+            meter: meter.into(),
+            source: source.into(),
+            severity,
+            message,
+            kind,
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum EventKind {
+    /// An entry of the meter's own log.
+    DeviceLog,
+}
