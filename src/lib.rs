@@ -11,6 +11,8 @@ mod engine;
 pub mod history;
 mod line;
 pub mod model;
+mod permissions;
+mod service;
 pub mod sim;
 #[cfg(test)]
 mod testing;

@@ -2,7 +2,7 @@
 
 mod check;
 mod demo;
-mod logging;
+pub(crate) mod logging;
 mod run;
 mod simulate;
 
@@ -12,7 +12,7 @@ use std::process::ExitCode;
 use clap::{Args, Parser, Subcommand};
 
 use crate::config::{Config, ConfigError};
-use crate::drivers;
+use crate::{drivers, service};
 
 /// An OPC UA server for heat, gas and water meters.
 #[derive(Parser)]
@@ -32,6 +32,9 @@ enum Command {
     Check(ConfigFile),
     /// Run simulated devices alone
     Simulate(simulate::Options),
+    /// Install and control the system service
+    #[command(subcommand)]
+    Service(service::Command),
 }
 
 #[derive(Args)]
@@ -50,9 +53,8 @@ impl ConfigFile {
 /// Exits with 2 for a mistake in the arguments or the configuration, and 1 for any other failure.
 pub fn main() -> ExitCode {
     let command = Cli::parse().command;
-    logging::to_stderr();
     match execute(command) {
-        Ok(()) => ExitCode::SUCCESS,
+        Ok(code) => code,
         Err(error) if error.downcast_ref::<std::io::Error>().is_some_and(is_closed_pipe) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("error: {error:#}");
@@ -65,16 +67,22 @@ fn is_closed_pipe(error: &std::io::Error) -> bool {
     error.kind() == std::io::ErrorKind::BrokenPipe
 }
 
-fn execute(command: Command) -> anyhow::Result<()> {
-    match command {
+fn execute(command: Command) -> anyhow::Result<ExitCode> {
+    // A running service logs to files instead.
+    if !matches!(command, Command::Service(_)) {
+        logging::to_stderr();
+    }
+    let done = match command {
+        Command::Service(command) => return service::execute(command),
         Command::Demo(options) => block_on(demo::run(options)),
         Command::Run(file) => block_on(run::run(file.load()?)),
         Command::Check(file) => Ok(check::print(&file.load()?, &mut std::io::stdout().lock())?),
         Command::Simulate(options) => block_on(simulate::run(options)),
-    }
+    };
+    done.map(|()| ExitCode::SUCCESS)
 }
 
-fn block_on(work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+pub(crate) fn block_on(work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
     let runtime = tokio::runtime::Runtime::new()?;
     let result = runtime.block_on(work);
     // A name look-up that hangs must not hold up the exit.
