@@ -30,6 +30,9 @@ impl App {
             config.meters.len(),
             server.url()
         );
+        if config.admits_nobody() {
+            log::warn!("no client can log in until the configuration has a [[user]]");
+        }
         Ok(Self { engine, server })
     }
 

@@ -21,6 +21,22 @@ pub fn print(config: &Config, out: &mut impl Write) -> io::Result<()> {
         security.anonymous.map_or("refused", Keyword::word)
     )?;
 
+    for user in &config.users {
+        let ways = [
+            user.password_hash.as_ref().map(|_| "password"),
+            user.certificate.as_ref().map(|_| "certificate"),
+        ];
+        writeln!(
+            out,
+            "  user {}: {}, by {}",
+            user.name,
+            user.role.word(),
+            ways.into_iter().flatten().collect::<Vec<_>>().join(" or ")
+        )?;
+    }
+    if config.admits_nobody() {
+        writeln!(out, "  no client can log in until there is a [[user]]")?;
+    }
     let Retention { archives, polls, events, audit } = config.retention;
     let [archives, polls, events, audit] = [archives, polls, events, audit].map(period);
     writeln!(out, "retention: archives {archives}, polls {polls}, events {events}, audit {audit}")?;

@@ -3,8 +3,10 @@
 mod check;
 mod demo;
 pub(crate) mod logging;
+mod pki;
 mod run;
 mod simulate;
+mod user;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -32,6 +34,11 @@ enum Command {
     Check(ConfigFile),
     /// Run simulated devices alone
     Simulate(simulate::Options),
+    /// Manage certificates
+    Pki(pki::Options),
+    /// Make password hashes
+    #[command(subcommand)]
+    User(user::Command),
     /// Install and control the system service
     #[command(subcommand)]
     Service(service::Command),
@@ -40,7 +47,7 @@ enum Command {
 #[derive(Args)]
 struct ConfigFile {
     /// The configuration file
-    #[arg(long, short, value_name = "FILE", default_value = "meterua.toml")]
+    #[arg(long, short, value_name = "FILE", default_value = "meterua.toml", global = true)]
     config: PathBuf,
 }
 
@@ -77,6 +84,8 @@ fn execute(command: Command) -> anyhow::Result<ExitCode> {
         Command::Demo(options) => block_on(demo::run(options)),
         Command::Run(file) => block_on(run::run(file.load()?)),
         Command::Check(file) => Ok(check::print(&file.load()?, &mut std::io::stdout().lock())?),
+        Command::Pki(options) => pki::run(options, &mut std::io::stdout().lock()),
+        Command::User(command) => user::run(command),
         Command::Simulate(options) => block_on(simulate::run(options)),
     };
     done.map(|()| ExitCode::SUCCESS)

@@ -8,6 +8,7 @@ mod server;
 mod source;
 #[cfg(test)]
 mod tests;
+mod users;
 
 use std::fmt;
 use std::path::{Path, PathBuf};
@@ -16,13 +17,17 @@ pub use lines::LineConfig;
 pub use meters::{ChannelOverride, ClockSync, MeterConfig};
 pub use retention::Retention;
 pub use server::{SecurityConfig, ServerConfig};
+pub use users::UserConfig;
 
 use crate::model::ModelInfo;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Config {
+    /// Absolute.
+    pub file: PathBuf,
     pub server: ServerConfig,
     pub security: SecurityConfig,
+    pub users: Vec<UserConfig>,
     pub retention: Retention,
     pub lines: Vec<LineConfig>,
     pub meters: Vec<MeterConfig>,
@@ -57,15 +62,20 @@ impl Config {
         let absolute = std::path::absolute(file).unwrap_or_else(|_| file.to_owned());
         let folder = absolute.parent().unwrap_or(Path::new("."));
         let mut root = source::parse_toml(text, file)?;
-        root.allow(&["server", "security", "retention", "line", "meter"])?;
+        root.allow(&["server", "security", "user", "retention", "line", "meter"])?;
         let server = ServerConfig::read(root.table("server")?, folder)?;
         let security = SecurityConfig::read(root.table("security")?)?;
+        let users = users::read(root.tables("user")?, folder)?;
         let retention = Retention::read(root.table("retention")?)?;
         let lines = lines::read(root.tables("line")?)?;
         let meters = meters::read(root.tables("meter")?, &lines, &server, models)?;
         if meters.is_empty() {
             return Err(root.error("there is no meter; add a [[line]] and a [[meter]]"));
         }
-        Ok(Self { server, security, retention, lines, meters })
+        Ok(Self { file: absolute, server, security, users, retention, lines, meters })
+    }
+
+    pub fn admits_nobody(&self) -> bool {
+        self.users.is_empty() && self.security.anonymous.is_none()
     }
 }

@@ -5,12 +5,14 @@ use std::path::{Path, PathBuf};
 use jiff::tz::TimeZone;
 
 use super::ConfigError;
-use super::section::{self, Section};
+use super::section::{self, Parsed, Section};
 use crate::model::{Language, Role};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct ServerConfig {
     pub listen: String,
+    /// The host, and perhaps the port, that clients are told to connect to.
+    pub advertise: Option<(String, Option<u16>)>,
     pub data_dir: PathBuf,
     pub pki_dir: PathBuf,
     /// The meters' default. None if it is not set and the host's own cannot be told.
@@ -20,15 +22,25 @@ pub struct ServerConfig {
 
 impl ServerConfig {
     pub(super) fn read(table: Section, folder: &Path) -> Result<Self, ConfigError> {
-        table.allow(&["listen", "data_dir", "pki_dir", "timezone", "locale"])?;
+        table.allow(&["listen", "advertise", "data_dir", "pki_dir", "timezone", "locale"])?;
         Ok(Self {
             listen: table.get("listen", section::address)?.unwrap_or_else(|| "0.0.0.0:4840".into()),
+            advertise: table.get("advertise", host_and_port)?,
             data_dir: table.get("data_dir", section::path(folder))?.unwrap_or_else(|| folder.join("data")),
             pki_dir: table.get("pki_dir", section::path(folder))?.unwrap_or_else(|| folder.join("pki")),
             timezone: table.get("timezone", section::zone)?.or_else(host_zone),
             language: table.get("locale", section::keyword)?.unwrap_or_default(),
         })
     }
+}
+
+fn host_and_port(value: &str) -> Parsed<(String, Option<u16>)> {
+    let address = section::address(value).or_else(|_| section::address(&format!("{}:0", value.trim())));
+    let address = address.ok().filter(|address| address.is_ascii());
+    let parts = address.as_ref().and_then(|address| address.rsplit_once(':'));
+    let (host, port) =
+        parts.ok_or_else(|| format!("{value:?} is not of the form host or host:port, in Latin letters"))?;
+    Ok((host.to_owned(), port.parse().ok().filter(|port| *port != 0)))
 }
 
 /// A Unix host without zone settings runs on UTC. Elsewhere a guess would shift every record.

@@ -12,7 +12,7 @@ use super::section::{Entry, Raw, Section};
 /// Room for well over 10,000 meters.
 const MAX_BYTES: u64 = 32 << 20;
 
-pub fn read(file: &Path) -> Result<String, ConfigError> {
+pub fn read_bytes(file: &Path) -> Result<Vec<u8>, ConfigError> {
     let fail = |cause: String| ConfigError { file: file.to_owned(), line: None, cause };
     let mut bytes = Vec::new();
     std::fs::File::open(file)
@@ -21,7 +21,15 @@ pub fn read(file: &Path) -> Result<String, ConfigError> {
     if bytes.len() as u64 > MAX_BYTES {
         return Err(fail(format!("is larger than {} MiB", MAX_BYTES >> 20)));
     }
-    String::from_utf8(bytes).map_err(|_| fail("is not UTF-8 text".into()))
+    Ok(bytes)
+}
+
+pub fn read(file: &Path) -> Result<String, ConfigError> {
+    String::from_utf8(read_bytes(file)?).map_err(|_| ConfigError {
+        file: file.to_owned(),
+        line: None,
+        cause: "is not UTF-8 text".into(),
+    })
 }
 
 pub fn parse_toml(text: &str, file: &Path) -> Result<Section, ConfigError> {

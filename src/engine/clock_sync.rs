@@ -9,7 +9,7 @@ use tokio_util::sync::CancellationToken;
 use super::Meter;
 use super::commands::SYNC_CLOCK;
 use crate::config::ClockSync;
-use crate::model::Command;
+use crate::model::{self, Audit, Command};
 
 /// Leaves a slewing clock time to arrive, and keeps a refusing meter's log short.
 const PAUSE: Duration = Duration::from_secs(3600);
@@ -43,19 +43,7 @@ impl Synchroniser {
     pub fn after_poll(&mut self, meter: &Arc<Meter>) {
         let Some((limits, drift)) = meter.config.clock_sync.zip(meter.snapshot().drift()) else { return };
         match self.decide(limits, drift, Instant::now()) {
-            Some(Action::Sync) => {
-                let meter = meter.clone();
-                tokio::spawn(async move {
-                    let command = Command::Call { method: SYNC_CLOCK.into(), arguments: Vec::new() };
-                    match meter.execute(&command, CancellationToken::new()).await {
-                        Ok(_) => log::info!(
-                            "{}: the clock was {drift} s off, and is being corrected",
-                            meter.name()
-                        ),
-                        Err(failure) => log::warn!("{}: the clock is {drift} s off: {failure}", meter.name()),
-                    }
-                });
-            }
+            Some(Action::Sync) => drop(tokio::spawn(sync(meter.clone(), drift))),
             Some(Action::RefuseStep) => {
                 log::warn!(
                     "{}: the clock is {drift} s off, more than `clock_max_step`; it is left alone",
@@ -65,6 +53,20 @@ impl Synchroniser {
             None => {}
         }
     }
+}
+
+async fn sync(meter: Arc<Meter>, drift: f64) {
+    let command = Command::Call { method: SYNC_CLOCK.into(), arguments: Vec::new() };
+    let outcome = meter.execute(&command, CancellationToken::new()).await;
+    let audit = Audit {
+        user: "clock_sync".into(),
+        client: String::new(),
+        target: format!("{}.{SYNC_CLOCK}", meter.name()),
+        action: model::Action::Call { arguments: Vec::new() },
+        succeeded: outcome.is_ok(),
+        result: outcome.map_or_else(|failure| failure.reason, |_| format!("correcting a drift of {drift} s")),
+    };
+    meter.shared.audit(meter.name(), "", audit).await;
 }
 
 #[cfg(test)]

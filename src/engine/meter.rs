@@ -1,7 +1,7 @@
 //! One configured meter: the state that its tasks and its clients share.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Weak};
 
 use parking_lot::{RwLock, RwLockReadGuard};
 use tokio::sync::{Notify, Semaphore, watch};
@@ -111,7 +111,7 @@ impl Meter {
             change(&mut snapshot);
             (snapshot.requests, snapshot.errors) = (self.link.requests(), self.link.errors());
         }
-        if let Some(observer) = self.shared.observer.get().and_then(Weak::upgrade) {
+        if let Some(observer) = self.shared.observer() {
             observer.changed(self);
         }
         self.updated.notify_waiters();

@@ -2,6 +2,7 @@
 
 mod clock_sync;
 mod commands;
+mod events;
 mod history;
 mod janitor;
 mod meter;
@@ -26,11 +27,14 @@ pub use snapshot::Snapshot;
 use crate::config::Config;
 use crate::history::store::{Db, Store, StoreError};
 use crate::line::Line;
+use crate::model::{Audit, Event};
 
 /// Hears of changes, on the task of the meter concerned. It must not block.
 pub trait Observer: Send + Sync {
     /// Any of the meter's variables may have a new value or time.
     fn changed(&self, meter: &Meter);
+
+    fn event(&self, event: &Event);
 }
 
 /// What all meters have in common.
@@ -38,6 +42,13 @@ struct Shared {
     store: Arc<Store>,
     schemas: schema::Schemas,
     observer: OnceLock<Weak<dyn Observer>>,
+    unsaved: events::Unsaved,
+}
+
+impl Shared {
+    fn observer(&self) -> Option<Arc<dyn Observer>> {
+        self.observer.get().and_then(Weak::upgrade)
+    }
 }
 
 struct Running {
@@ -71,7 +82,13 @@ impl Engine {
     /// Starts polling. Meters that were discovered before have their variables at once.
     pub async fn start(config: &Config, store: Arc<Store>) -> Result<Arc<Self>, StoreError> {
         let mut stored = store.read(Db::discoveries).await?;
-        let shared = Arc::new(Shared { store, schemas: Default::default(), observer: OnceLock::new() });
+        let shared = Arc::new(Shared {
+            store,
+            schemas: Default::default(),
+            observer: OnceLock::new(),
+            unsaved: Default::default(),
+        });
+        tokio::spawn(events::retry_unsaved(Arc::downgrade(&shared)));
         let lines: HashMap<_, _> = (config.lines.iter())
             .map(|line| (&line.name, Line::new(&line.name, line.transport, &line.target, line.timeout)))
             .collect();
@@ -98,6 +115,11 @@ impl Engine {
     /// In order of name.
     pub fn meters(&self) -> Vec<Arc<Meter>> {
         self.meters.read().values().map(|running| running.meter.clone()).collect()
+    }
+
+    /// Returns once the record is stored. `meter` is empty if the request concerned none.
+    pub async fn audit(&self, meter: &str, source: &str, audit: Audit) {
+        self.shared.audit(meter, source, audit).await;
     }
 
     /// Stops every meter, and closes the store.

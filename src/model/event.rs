@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Text, UtcTime};
+use super::{Text, UtcTime, Value};
 
 /// Random, so that it stays unique across restarts and steps of the clock.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -50,4 +50,24 @@ impl Event {
 pub enum EventKind {
     /// An entry of the meter's own log.
     DeviceLog,
+    Audit(Audit),
+}
+
+/// A write or a call, and what came of it.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Audit {
+    pub user: String,
+    /// The client application's URI.
+    pub client: String,
+    /// The variable or method.
+    pub target: String,
+    pub action: Action,
+    pub succeeded: bool,
+    pub result: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Action {
+    Write { attribute: u32, value: Value },
+    Call { arguments: Vec<Value> },
 }

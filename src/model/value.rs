@@ -18,7 +18,7 @@ pub enum ValueKind {
     Time,
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum Value {
     Boolean(bool),
     Int32(i32),

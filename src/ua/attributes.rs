@@ -6,6 +6,7 @@ use opcua::types::{
 };
 
 use super::auth::Caller;
+use super::capabilities::NOTIFIER;
 use super::convert;
 use super::nodes::{Node, Part, View};
 use super::properties::Shape;
@@ -75,6 +76,7 @@ fn fixed(node: &Node, attribute: AttributeId, caller: Caller) -> Option<Variant>
         (AttributeId::DisplayName, _) => node.display_name().into(),
         (AttributeId::Description, _) => convert::localized(&description(node), caller.language).into(),
         (AttributeId::WriteMask | AttributeId::UserWriteMask, _) => 0u32.into(),
+        (AttributeId::EventNotifier, Node::Folder | Node::Part(_, Part::Meter)) => NOTIFIER.into(),
         (AttributeId::EventNotifier, _) if node.class() == NodeClass::Object => 0u8.into(),
         (AttributeId::Executable, Node::Part(_, Part::Method(_))) => true.into(),
         (AttributeId::UserExecutable, Node::Part(view, Part::Method(index))) => {

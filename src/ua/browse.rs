@@ -45,6 +45,10 @@ impl Space {
         if *id == ObjectId::ObjectsFolder {
             return Some(vec![holds(Node::Folder)]);
         }
+        let notifier = |forward, target| Reference { kind: ReferenceTypeId::HasNotifier, forward, target };
+        if *id == ObjectId::Server {
+            return Some(vec![notifier(true, Target::Ours(Node::Folder))]);
+        }
         let node = self.node(id)?;
         let (parent, children): (_, Vec<_>) = match &node {
             Node::Folder => {
@@ -62,6 +66,10 @@ impl Space {
             }
         };
         let mut all: Vec<_> = children.into_iter().map(holds).collect();
+        // Events also reach the folder, but a second reference to each meter would list it twice.
+        all.extend(
+            matches!(node, Node::Folder).then(|| notifier(false, Target::Foreign(ObjectId::Server.into()))),
+        );
         all.push(Reference { kind: node.held_by(), forward: false, target: parent });
         let definition = Some(node.type_definition()).filter(|id| !id.is_null()).map(Target::Foreign);
         all.extend(definition.map(|target| Reference {

@@ -7,6 +7,7 @@ use opcua::types::{Array, AttributeId, DiagnosticInfo, NodeId, NumericRange, Sta
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
+use super::audit::Entry;
 use super::auth::Caller;
 use super::nodes::{Node, PATIENCE, Part};
 use super::{Space, convert};
@@ -137,7 +138,7 @@ impl Space {
 
     pub async fn write(&self, context: &RequestContext, request: &mut WriteNode) {
         let order = self.check_write(self.access.caller(&context.token), request.value()).await;
-        match carry_out(order).await {
+        match self.carry_out(order, self.audit_write(context, request.value())).await {
             Ok((status, _)) => request.set_status(status),
             Err(refusal) => {
                 request.set_status(refusal.status);
@@ -149,7 +150,31 @@ impl Space {
     pub async fn call(&self, context: &RequestContext, call: &mut MethodCall) {
         let caller = self.access.caller(&context.token);
         let order = self.check_call(caller, call.object_id(), call.method_id(), call.arguments()).await;
-        answer(call, carry_out(order).await);
+        let entry = self.audit_call(context, call);
+        answer(call, self.carry_out(order, entry).await);
+    }
+
+    /// The library drops this future when the client's time-out passes. The command then is not
+    /// begun, or else runs to its end on a task of its own. Either way it is audited.
+    async fn carry_out(
+        &self,
+        order: Result<Order, Refusal>,
+        entry: Entry,
+    ) -> Result<(StatusCode, Vec<Variant>), Refusal> {
+        let (abandoned, engine) = (CancellationToken::new(), self.engine.clone());
+        let _guard = abandoned.clone().drop_guard();
+        let work = async move {
+            let Order { meter, command, outputs } = order?;
+            let reply =
+                meter.execute(&command, abandoned).await.map_err(|failure| Refusal::of(failure, &command))?;
+            Ok(result(&reply, &outputs))
+        };
+        let task = tokio::spawn(async move {
+            let outcome = work.await;
+            entry.finish(&engine, outcome.as_ref().map(|(status, _)| *status)).await;
+            outcome
+        });
+        task.await.unwrap_or_else(|_| Err(StatusCode::BadInternalError.into()))
     }
 }
 
@@ -169,20 +194,6 @@ pub fn answer(call: &mut MethodCall, result: Result<(StatusCode, Vec<Variant>), 
             }
         }
     }
-}
-
-/// The library drops this future when the client's time-out passes. The command then is not
-/// begun, or else runs to its end on a task of its own.
-async fn carry_out(order: Result<Order, Refusal>) -> Result<(StatusCode, Vec<Variant>), Refusal> {
-    let abandoned = CancellationToken::new();
-    let _guard = abandoned.clone().drop_guard();
-    let task = tokio::spawn(async move {
-        let Order { meter, command, outputs } = order?;
-        let reply =
-            meter.execute(&command, abandoned).await.map_err(|failure| Refusal::of(failure, &command))?;
-        Ok(result(&reply, &outputs))
-    });
-    task.await.unwrap_or_else(|_| Err(StatusCode::BadInternalError.into()))
 }
 
 fn result(reply: &Reply, declared: &[Argument]) -> (StatusCode, Vec<Variant>) {

@@ -16,14 +16,15 @@ use tokio::time::Instant;
 use super::history::Read;
 use super::nodes::PATIENCE;
 use super::workarounds::delivery::Sent;
-use super::{METERS_NAMESPACE, METERS_URI, Space, attributes, convert};
+use super::{METERS_NAMESPACE, METERS_URI, Space, TYPES_NAMESPACE, attributes, convert};
 
 pub struct MeterNodes(pub Arc<Space>);
 
 #[async_trait]
 impl NodeManager for MeterNodes {
     fn owns_node(&self, id: &NodeId) -> bool {
-        id.namespace == METERS_NAMESPACE
+        // Also namespaces that do not exist, so that a write to one is audited like any other.
+        id.namespace == METERS_NAMESPACE || id.namespace > TYPES_NAMESPACE
     }
 
     fn name(&self) -> &str {

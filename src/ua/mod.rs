@@ -1,11 +1,14 @@
 //! The OPC UA address space and services. The only folder that uses the OPC UA library.
 
 mod attributes;
+mod audit;
 mod auth;
 mod browse;
+mod capabilities;
 mod clients;
 mod commands;
 mod convert;
+mod events;
 mod history;
 mod manager;
 mod monitoring;
@@ -37,4 +40,5 @@ struct Space {
     access: Arc<auth::Access>,
     clients: clients::Clients,
     watches: monitoring::Watches,
+    listeners: events::Listeners,
 }

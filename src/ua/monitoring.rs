@@ -17,7 +17,7 @@ use super::nodes::{self, Node, Part, View};
 use super::workarounds::delivery::{Delivery, Sent};
 use super::{Space, attributes, convert};
 use crate::engine::{Meter, Observer, Schema, VariableId};
-use crate::model::{Reading, Sample, State, UtcTime};
+use crate::model::{Event, Reading, Sample, State, UtcTime};
 
 /// How often changes that had to wait are tried again.
 pub const RETRY_EVERY: Duration = Duration::from_millis(100);
@@ -67,6 +67,10 @@ impl Observer for Space {
     fn changed(&self, meter: &Meter) {
         self.publish(meter.name(), Some(meter));
     }
+
+    fn event(&self, event: &Event) {
+        self.deliver(event);
+    }
 }
 
 impl Space {
@@ -78,6 +82,9 @@ impl Space {
     ) -> Result<(), StatusCode> {
         let (id, attribute) =
             (request.item_to_monitor().node_id.clone(), request.item_to_monitor().attribute_id);
+        if attribute == AttributeId::EventNotifier {
+            return self.listen(context, request);
+        }
         let caller = self.access.caller(&context.token);
         attributes::read(node, attribute, &request.item_to_monitor().index_range, caller)?;
         let initial = attributes::read(node, attribute, &NumericRange::None, caller)?;
@@ -130,6 +137,7 @@ impl Space {
     }
 
     pub fn unmonitor(&self, items: &[&MonitoredItemRef]) {
+        self.stop_listening(items);
         let handles: HashSet<_> = items.iter().map(|item| item.handle()).collect();
         let meters: HashSet<_> =
             items.iter().filter_map(|item| Some(nodes::split(item.node_id())?.0)).collect();

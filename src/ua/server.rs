@@ -1,7 +1,8 @@
 //! Sets the OPC UA server up: endpoints, limits and node managers.
 
 use std::net::SocketAddr;
-use std::sync::{Arc, OnceLock};
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
@@ -13,13 +14,15 @@ use opcua::server::node_manager::memory::{CoreNodeManagerBuilder, InMemoryNodeMa
 use opcua::server::{Limits, ServerBuilder, ServerEndpoint, ServerHandle};
 use opcua::types::{BuildInfo, MessageSecurityMode};
 use tokio::net::TcpListener;
-use tokio::task::JoinHandle;
+use tokio::task::{JoinHandle, JoinSet};
 
 use super::auth::Access;
 use super::manager::MeterNodes;
 use super::types::Types;
+use super::workarounds::event_filter;
+use super::workarounds::standard::{SpaceSlot, Standard};
 use super::{Space, monitoring, pki};
-use crate::config::Config;
+use crate::config::{Config, ServerConfig};
 use crate::engine::Engine;
 
 const PRODUCT_URI: &str = "urn:meterua";
@@ -29,31 +32,38 @@ const STOP_PATIENCE: Duration = Duration::from_secs(2);
 pub struct Server {
     handle: ServerHandle,
     serving: JoinHandle<Result<(), String>>,
-    upkeep: JoinHandle<()>,
+    upkeep: JoinSet<()>,
     url: String,
 }
 
 impl Server {
     /// Starts serving on `listener`.
     pub fn start(config: &Config, engine: Arc<Engine>, listener: TcpListener) -> anyhow::Result<Self> {
-        let address = listener.local_addr()?;
-        let host = advertised_host(address);
-        let url = format!("opc.tcp://{host}:{}", address.port());
-        let application_uri = pki::ensure_own(&config.server.pki_dir, &host)?;
+        let (host, port) = advertised(&config.server, listener.local_addr()?);
+        let url = format!("opc.tcp://{host}:{port}");
+        let own = pki::own::ensure(&config.server)?;
+        if !own.names.iter().any(|name| name.eq_ignore_ascii_case(host.trim_matches(['[', ']']))) {
+            log::warn!(
+                "the server's certificate does not cover {host}; to make one that does, run: {}",
+                pki::command("renew", &config.file)
+            );
+        }
         let types = Types::load(config.server.language)?;
         let access = Arc::new(Access::new(config));
 
-        let slot = Arc::new(OnceLock::new());
-        let space = {
+        let slot = SpaceSlot::default();
+        let meters = {
             let (slot, engine, access) = (slot.clone(), engine.clone(), access.clone());
             move |library: ServerContext| {
-                let (clients, watches) = Default::default();
-                slot.get_or_init(|| Arc::new(Space { engine, library, access, clients, watches })).clone()
+                let (clients, watches, listeners) = Default::default();
+                let space = Arc::new(Space { engine, library, access, clients, watches, listeners });
+                slot.get_or_init(|| Arc::downgrade(&space));
+                MeterNodes(space)
             }
         };
         let mut builder = ServerBuilder::new()
             .application_name("meterua")
-            .application_uri(application_uri)
+            .application_uri(own.application_uri)
             .product_uri(PRODUCT_URI)
             .build_info(build_info())
             .host(host)
@@ -66,21 +76,27 @@ impl Server {
             .max_timeout_ms(0)
             .subscription_poll_interval_ms(25)
             .without_node_managers()
-            .with_node_manager(InMemoryNodeManagerBuilder::new(CoreNodeManagerBuilder))
-            .with_node_manager(DiagnosticsNodeManagerBuilder)
-            .with_node_manager(types)
+            .with_node_manager(Standard::wrap(InMemoryNodeManagerBuilder::new(CoreNodeManagerBuilder), &slot))
+            .with_node_manager(Standard::wrap(DiagnosticsNodeManagerBuilder, &slot))
+            .with_node_manager(Standard::wrap(types, &slot))
             // Last, so that it has the last word on the status of a Browse.
-            .with_node_manager(move |library| MeterNodes(space(library)));
+            .with_node_manager(meters);
         raise(builder.limits_mut());
         for endpoint in endpoints(config) {
             builder = builder
                 .add_endpoint(format!("{} {}", endpoint.security_policy, endpoint.security_mode), endpoint);
         }
         let (server, handle) = builder.build().map_err(|cause| anyhow!(cause))?;
-        let space: Arc<Space> = slot.get().cloned().context("the address space was not built")?;
+        event_filter::install(&mut handle.info().type_loaders.write());
+        let space: Arc<Space> =
+            slot.get().and_then(Weak::upgrade).context("the address space was not built")?;
         engine.observe(Arc::<Space>::downgrade(&space));
-        let upkeep = tokio::spawn(async move {
+        let mut upkeep = JoinSet::new();
+        upkeep.spawn(pki::watch::run(config.server.pki_dir.clone(), config.file.clone(), own.summary));
+        upkeep.spawn(async move {
             loop {
+                // The library advertises the port that it listens on, and notes it as it starts.
+                space.library.info.port.store(port, Ordering::Relaxed);
                 tokio::time::sleep(monitoring::RETRY_EVERY).await;
                 space.retry_held();
             }
@@ -101,7 +117,7 @@ impl Server {
     }
 
     pub async fn stop(mut self) {
-        self.upkeep.abort();
+        self.upkeep.abort_all();
         self.handle.cancel();
         if !self.serving.is_finished()
             && tokio::time::timeout(STOP_PATIENCE, &mut self.serving).await.is_err()
@@ -111,12 +127,15 @@ impl Server {
     }
 }
 
-fn advertised_host(address: SocketAddr) -> String {
-    match address {
-        _ if address.ip().is_unspecified() => gethostname::gethostname().to_string_lossy().into_owned(),
+/// The host and port that clients are told.
+fn advertised(server: &ServerConfig, bound: SocketAddr) -> (String, u16) {
+    let own_host = || match bound {
+        _ if bound.ip().is_unspecified() => pki::own::host_name(),
         SocketAddr::V4(address) => address.ip().to_string(),
         SocketAddr::V6(address) => format!("[{}]", address.ip()),
-    }
+    };
+    let (host, port) = server.advertise.clone().unzip();
+    (host.unwrap_or_else(own_host), port.flatten().unwrap_or(bound.port()))
 }
 
 fn build_info() -> BuildInfo {
@@ -133,11 +152,12 @@ fn endpoints(config: &Config) -> Vec<ServerEndpoint> {
     use SecurityPolicy::{Aes128Sha256RsaOaep, Aes256Sha256RsaPss, Basic256Sha256};
     let encrypted = [Basic256Sha256, Aes128Sha256RsaOaep, Aes256Sha256RsaPss];
     let mut all: Vec<_> = encrypted
-        .map(|policy| ServerEndpoint::new("/", policy, MessageSecurityMode::SignAndEncrypt, &[]))
+        .map(|policy| ServerEndpoint::new("", policy, MessageSecurityMode::SignAndEncrypt, &[]))
         .into();
     if config.security.allow_unencrypted {
-        all.extend(encrypted.map(|policy| ServerEndpoint::new("/", policy, MessageSecurityMode::Sign, &[])));
-        all.push(ServerEndpoint::new("/", SecurityPolicy::None, MessageSecurityMode::None, &[]));
+        all.extend(encrypted.map(|policy| ServerEndpoint::new("", policy, MessageSecurityMode::Sign, &[])));
+        let open = ServerEndpoint::new("", SecurityPolicy::None, MessageSecurityMode::None, &[]);
+        all.push(ServerEndpoint { password_security_policy: Some(Basic256Sha256.to_string()), ..open });
     }
     all
 }

@@ -52,7 +52,10 @@ class Server:
     def __init__(self, log: Path, *arguments: str) -> None:
         self.log_file = log
         with log.open("w") as out:
-            self.process = subprocess.Popen([BINARY, *arguments], stdout=out, stderr=out)
+            # SIGXFSZ stays ignored, as in Python, so a limit on file size fails a write as a full disk does.
+            self.process = subprocess.Popen(
+                [BINARY, *arguments], stdout=out, stderr=out, restore_signals=False
+            )
         self.url = self.wait_for_log(r"opc\.tcp://\S+:\d+")
 
     def log(self) -> str:
@@ -98,6 +101,13 @@ class Plant:
             [BINARY, *arguments], cwd=self.folder, input=stdin, capture_output=True, text=True, timeout=120
         )
 
+    def node_opcua(self, url: str, scenario: str, *login: str) -> dict:
+        """Runs a scenario of node/client.cjs, which gives a `result` or an `error`."""
+        script = Path(__file__).parent / "node/client.cjs"
+        command = ["node", script, url, self.folder / "node-pki", scenario, *login]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
+        return json.loads(done.stdout.splitlines()[-1])
+
     def close(self) -> None:
         for process in self.processes:
             process.terminate()
@@ -120,6 +130,10 @@ def meter(name: str, model: str = "im2300", unit: int = 1, poll: str = "100ms", 
 
 def node(client: Client, path: str) -> Node:
     return client.get_node(ua.NodeId(path, 2))
+
+
+async def call(client: Client, path: str, *arguments: object) -> object:
+    return await node(client, path.rsplit(".", 1)[0]).call_method(ua.NodeId(path, 2), *arguments)
 
 
 async def history(variable: Node, page: int = 0) -> list[ua.DataValue]:

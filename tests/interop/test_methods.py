@@ -7,11 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 from asyncua import Client, ua
-from plant import eventually, history, line, meter, node, pairs, wait_value
-
-
-async def call(client, path, *arguments):
-    return await node(client, path.rsplit(".", 1)[0]).call_method(ua.NodeId(path, 2), *arguments)
+from plant import call, eventually, history, line, meter, node, pairs, wait_value
 
 
 async def test_the_demos_water_meter_and_recorder(demo):

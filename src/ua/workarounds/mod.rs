@@ -1,3 +1,5 @@
 //! Ways round the faults of the OPC UA library, each with its reason.
 
 pub mod delivery;
+pub mod event_filter;
+pub mod standard;

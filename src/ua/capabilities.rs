@@ -1,0 +1,17 @@
+//! What the Server object says of us, where the library's answer would be untrue.
+
+use opcua::types::{AttributeId, NodeId, ObjectId, VariableId, Variant};
+
+/// The EventNotifier attribute of a notifier: it can be subscribed to.
+pub const NOTIFIER: u8 = 1;
+
+pub fn correction(id: &NodeId, attribute: AttributeId) -> Option<Variant> {
+    Some(match attribute {
+        AttributeId::EventNotifier if *id == ObjectId::Server => NOTIFIER.into(),
+        AttributeId::Value => match id.as_variable_id().ok()? {
+            VariableId::Server_Auditing => true.into(),
+            _ => return None,
+        },
+        _ => return None,
+    })
+}
