@@ -147,6 +147,30 @@ impl History {
     }
 }
 
+impl Meter {
+    /// Waits until the meter's own log has been copied, or cannot be. False if it is still under way.
+    pub async fn log_copied(&self, deadline: Instant) -> bool {
+        let began = Instant::now();
+        if !self.first_discovery(deadline).await {
+            return false;
+        }
+        if self.snapshot().schema.layout.archive(ArchiveKind::Log).is_none() {
+            return true;
+        }
+        self.copying.hurry(ArchiveKind::Log, Demand { look_since: began, until: deadline + DEMAND_LINGERS });
+        self.until(deadline, || {
+            let (coverage, snapshot) = (self.copying.coverage(ArchiveKind::Log), self.snapshot());
+            let stuck = coverage.failures >= MAX_FAILURES
+                || coverage.store_failing
+                || self.copying.unstored.load(Ordering::Relaxed);
+            let copied =
+                coverage.looked >= Some(began) && coverage.complete == Some((UtcTime::MIN, UtcTime::MAX));
+            copied || stuck || !snapshot.is_online() && !snapshot.is_starting()
+        })
+        .await
+    }
+}
+
 #[derive(PartialEq)]
 struct Standing {
     complete: RangeInclusive<UtcTime>,

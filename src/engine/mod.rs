@@ -25,7 +25,8 @@ pub use schema::{Schema, Variable, VariableId};
 pub use snapshot::Snapshot;
 
 use crate::config::Config;
-use crate::history::store::{Db, Store, StoreError};
+use crate::history::Position;
+use crate::history::store::{Db, EventQuery, Store, StoreError};
 use crate::line::Line;
 use crate::model::{Audit, Event};
 
@@ -120,6 +121,16 @@ impl Engine {
     /// Returns once the record is stored. `meter` is empty if the request concerned none.
     pub async fn audit(&self, meter: &str, source: &str, audit: Audit) {
         self.shared.audit(meter, source, audit).await;
+    }
+
+    pub async fn events(
+        &self,
+        query: EventQuery,
+        limit: usize,
+    ) -> Result<Vec<(Position, Event)>, StoreError> {
+        // What has been raised is then in the store.
+        let _ = self.shared.store.write(|_| Ok(())).await;
+        self.shared.store.read(move |db| db.events(&query, limit)).await
     }
 
     /// Stops every meter, and closes the store.

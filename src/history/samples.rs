@@ -34,7 +34,7 @@ impl Direction {
 
     /// Where to start so as to meet every sample at `time`.
     pub fn from(self, time: UtcTime) -> Position {
-        Position { time, seq: -self.sign() * i64::from(i32::MAX) }
+        Position { time, seq: -self.sign() * (i64::MAX / 2) }
     }
 
     /// Where to start so as to meet everything after `position`.

@@ -2,8 +2,8 @@
 
 use opcua::types::{AttributeId, NodeId, ObjectId, VariableId, Variant};
 
-/// The EventNotifier attribute of a notifier: it can be subscribed to.
-pub const NOTIFIER: u8 = 1;
+/// The EventNotifier attribute of a notifier: it can be subscribed to, and has history.
+pub const NOTIFIER: u8 = 1 | 4;
 
 pub fn correction(id: &NodeId, attribute: AttributeId) -> Option<Variant> {
     Some(match attribute {

@@ -7,10 +7,13 @@ use opcua::nodes::DefaultTypeTree;
 use opcua::server::CreateMonitoredItem;
 use opcua::server::diagnostics::NamespaceMetadata;
 use opcua::server::node_manager::{
-    BrowseNode, BrowsePathItem, ExternalReferenceRequest, HistoryNode, MethodCall, MonitoredItemRef,
-    MonitoredItemUpdateRef, NodeManager, ReadNode, RequestContext, ServerContext, WriteNode,
+    BrowseNode, BrowsePathItem, ExternalReferenceRequest, HistoryNode, HistoryUpdateNode, MethodCall,
+    MonitoredItemRef, MonitoredItemUpdateRef, NodeManager, ReadNode, RequestContext, ServerContext,
+    WriteNode,
 };
-use opcua::types::{IdType, MonitoringMode, NodeId, ReadRawModifiedDetails, StatusCode, TimestampsToReturn};
+use opcua::types::{
+    IdType, MonitoringMode, NodeId, ReadEventDetails, ReadRawModifiedDetails, StatusCode, TimestampsToReturn,
+};
 use tokio::time::Instant;
 
 use super::history::Read;
@@ -121,6 +124,29 @@ impl NodeManager for MeterNodes {
         timestamps: TimestampsToReturn,
     ) -> Result<(), StatusCode> {
         self.0.read_history(context, nodes, timestamps, |_| Read::raw(details)).await
+    }
+
+    fn owns_server_events(&self) -> bool {
+        true
+    }
+
+    async fn history_read_events(
+        &self,
+        context: &RequestContext,
+        details: &ReadEventDetails,
+        nodes: &mut [&mut HistoryNode],
+        _timestamps: TimestampsToReturn,
+    ) -> Result<(), StatusCode> {
+        self.0.read_events(context, details, nodes).await
+    }
+
+    /// People bill from this history, so nobody may change it.
+    async fn history_update(
+        &self,
+        _context: &RequestContext,
+        _nodes: &mut [&mut HistoryUpdateNode],
+    ) -> Result<(), StatusCode> {
+        Err(StatusCode::BadHistoryOperationUnsupported)
     }
 
     async fn create_monitored_items(

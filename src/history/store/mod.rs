@@ -23,6 +23,7 @@ use parking_lot::Mutex;
 use rusqlite::Connection;
 use tokio::sync::{Semaphore, oneshot};
 
+pub use events::EventQuery;
 pub use formats::{Series, Stream};
 pub use meters::Registration;
 pub use records::{NewRecord, Newest};

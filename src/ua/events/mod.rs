@@ -3,6 +3,7 @@
 //! The library would not pass an event up to its notifiers, so we keep the subscribers ourselves.
 
 mod fields;
+mod history;
 
 use opcua::server::CreateMonitoredItem;
 use opcua::server::authenticator::UserToken;
