@@ -17,6 +17,7 @@
     <Alias Alias="HasModellingRule">i=37</Alias>
     <Alias Alias="HasTypeDefinition">i=40</Alias>
     <Alias Alias="HasSubtype">i=45</Alias>
+    <Alias Alias="HasProperty">i=46</Alias>
     <Alias Alias="HasComponent">i=47</Alias>
   </Aliases>
   <UAObjectType NodeId="ns=1;s=InfoType" BrowseName="1:InfoType">
@@ -215,4 +216,54 @@
       <Reference ReferenceType="HasSubtype" IsForward="false">ns=1;s=MeterType</Reference>
     </References>
   </UAObjectType>
+  <UAObjectType NodeId="ns=1;s=BatchEventType" BrowseName="1:BatchEventType">
+    <DisplayName>BatchEventType</DisplayName>
+    <Description Locale="en">A batch was started or stopped</Description>
+    <Description Locale="ru">Партия запущена или остановлена</Description>
+    <References>
+      <Reference ReferenceType="HasSubtype" IsForward="false">i=2041</Reference>
+    </References>
+  </UAObjectType>
+  <UAObjectType NodeId="ns=1;s=DeviceLogEventType" BrowseName="1:DeviceLogEventType">
+    <DisplayName>DeviceLogEventType</DisplayName>
+    <Description Locale="en">An entry of the meter's own log, such as a changed parameter</Description>
+    <Description Locale="ru">Запись журнала прибора, например изменение параметра</Description>
+    <References>
+      <Reference ReferenceType="HasSubtype" IsForward="false">i=2041</Reference>
+    </References>
+  </UAObjectType>
+  <UAObjectType NodeId="ns=1;s=MeterLostAlarmType" BrowseName="1:MeterLostAlarmType">
+    <DisplayName>MeterLostAlarmType</DisplayName>
+    <Description Locale="en">The meter does not answer</Description>
+    <Description Locale="ru">Прибор не отвечает</Description>
+    <References>
+      <Reference ReferenceType="HasSubtype" IsForward="false">i=2915</Reference>
+    </References>
+  </UAObjectType>
+  <UAObjectType NodeId="ns=1;s=ChannelAlarmType" BrowseName="1:ChannelAlarmType">
+    <DisplayName>ChannelAlarmType</DisplayName>
+    <Description Locale="en">The meter flags a limit or a fault</Description>
+    <Description Locale="ru">Прибор сообщает о выходе за предел или о неисправности</Description>
+    <References>
+      <Reference ReferenceType="HasSubtype" IsForward="false">i=2915</Reference>
+    </References>
+  </UAObjectType>
+  <UAObjectType NodeId="ns=1;s=ClockDriftAlarmType" BrowseName="1:ClockDriftAlarmType">
+    <DisplayName>ClockDriftAlarmType</DisplayName>
+    <Description Locale="en">The meter's clock is too far off</Description>
+    <Description Locale="ru">Часы прибора ушли слишком далеко</Description>
+    <References>
+      <Reference ReferenceType="HasSubtype" IsForward="false">i=2915</Reference>
+    </References>
+  </UAObjectType>
+  <UAVariable NodeId="ns=1;s=BatchEventType.Running" BrowseName="1:Running" ParentNodeId="ns=1;s=BatchEventType" DataType="Boolean">
+    <DisplayName>Running</DisplayName>
+    <Description Locale="en">The batch has started</Description>
+    <Description Locale="ru">Партия запущена</Description>
+    <References>
+      <Reference ReferenceType="HasProperty" IsForward="false">ns=1;s=BatchEventType</Reference>
+      <Reference ReferenceType="HasTypeDefinition">i=68</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+    </References>
+  </UAVariable>
 </UANodeSet>

@@ -8,6 +8,7 @@ pub mod cli;
 pub mod config;
 pub mod drivers;
 mod engine;
+mod export;
 pub mod history;
 mod line;
 pub mod model;

@@ -26,7 +26,7 @@ const PLANT: &[Line] = &[
         transport: ("rtu-over-tcp", Framing::Rtu),
         meters: &[
             ("heat1", "im2300:1", "channels.T1.range = [0, 150]"),
-            ("heat2", "im2300:2,order=CDAB,records=720", ""),
+            ("heat2", "im2300:2,order=CDAB,records=720,clock=-150", ""),
             ("water1", "ivk102:3,clock=-20", ""),
         ],
     },

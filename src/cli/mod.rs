@@ -2,6 +2,7 @@
 
 mod check;
 mod demo;
+mod export;
 pub(crate) mod logging;
 mod pki;
 mod run;
@@ -34,6 +35,8 @@ enum Command {
     Check(ConfigFile),
     /// Run simulated devices alone
     Simulate(simulate::Options),
+    /// Write stored history as CSV; the server may be running
+    Export(export::Options),
     /// Manage certificates
     Pki(pki::Options),
     /// Make password hashes
@@ -84,6 +87,7 @@ fn execute(command: Command) -> anyhow::Result<ExitCode> {
         Command::Demo(options) => block_on(demo::run(options)),
         Command::Run(file) => block_on(run::run(file.load()?)),
         Command::Check(file) => Ok(check::print(&file.load()?, &mut std::io::stdout().lock())?),
+        Command::Export(options) => export::run(options),
         Command::Pki(options) => pki::run(options, &mut std::io::stdout().lock()),
         Command::User(command) => user::run(command),
         Command::Simulate(options) => block_on(simulate::run(options)),

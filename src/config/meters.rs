@@ -9,7 +9,8 @@ use super::section::{self, Parsed, Section, Unique};
 use super::{ConfigError, LineConfig, ServerConfig};
 use crate::model::{DeviceOptions, Keyword, ModelInfo, Range, SerialSettings, Transport, Unit};
 
-const COMMON_KEYS: [&str; 7] = ["name", "line", "model", "unit", "poll", "timezone", "channels"];
+const COMMON_KEYS: [&str; 8] =
+    ["name", "line", "model", "unit", "poll", "timezone", "drift_alarm", "channels"];
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct MeterConfig {
@@ -23,6 +24,8 @@ pub struct MeterConfig {
     pub options: DeviceOptions,
     pub channels: Vec<ChannelOverride>,
     pub clock_sync: Option<ClockSync>,
+    /// A clock that is further off raises an alarm.
+    pub drift_alarm: Duration,
 }
 
 /// The clock is corrected when it is off by more than the threshold, and by no more than the step.
@@ -74,6 +77,7 @@ pub(super) fn read(
         used.claim(format!("unit id {unit} on line {:?}", line.name), &table, "unit")?;
         let zone = table.get("timezone", section::zone)?.or_else(|| server.timezone.clone());
         let poll = section::duration(Duration::from_millis(10)..=Duration::from_secs(86_400));
+        let drift = section::duration(Duration::from_secs(2)..=Duration::from_secs(365 * 86_400));
         let channels = read_channels(table.table("channels")?)?;
         Ok(MeterConfig {
             name,
@@ -86,6 +90,7 @@ pub(super) fn read(
             serial: line.serial(model.serial),
             options: read_options(&table, &channels)?,
             clock_sync: read_clock_sync(&table)?,
+            drift_alarm: table.get("drift_alarm", drift)?.unwrap_or(Duration::from_secs(60)),
             channels,
         })
     };

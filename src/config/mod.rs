@@ -75,6 +75,13 @@ impl Config {
         Ok(Self { file: absolute, server, security, users, retention, lines, meters })
     }
 
+    pub fn meter(&self, name: &str) -> Result<&MeterConfig, ConfigError> {
+        self.meters.iter().find(|meter| meter.name == name).ok_or_else(|| {
+            let cause = section::unknown("meter", name, self.meters.iter().map(|meter| meter.name.as_str()));
+            ConfigError { file: self.file.clone(), line: None, cause }
+        })
+    }
+
     pub fn admits_nobody(&self) -> bool {
         self.users.is_empty() && self.security.anonymous.is_none()
     }

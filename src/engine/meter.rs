@@ -3,17 +3,18 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use parking_lot::{RwLock, RwLockReadGuard};
+use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use tokio::sync::{Notify, Semaphore, watch};
 use tokio::time::{Instant, timeout_at};
 
+use super::alarms::{AcknowledgeError, Alarms};
 use super::mirror::Copying;
 use super::{Shared, Snapshot};
 use crate::config::MeterConfig;
 use crate::drivers::{self, Device, Driver};
 use crate::history::store::Registration;
 use crate::line::{Line, Link, Station};
-use crate::model::{Discovery, Layout};
+use crate::model::{Discovery, Event, Layout};
 
 /// What the poller has established, for the other tasks to work with.
 #[derive(Clone, Default)]
@@ -42,6 +43,9 @@ pub struct Meter {
     pub(super) poll_now: Notify,
     pub(super) rediscover: AtomicBool,
     pub(super) command_places: Semaphore,
+    alarms: Mutex<Alarms>,
+    /// Held from a change of an alarm until its event is out, to keep the events in order.
+    raising: Mutex<()>,
     snapshot: RwLock<Snapshot>,
 }
 
@@ -70,6 +74,8 @@ impl Meter {
             poll_now: Notify::new(),
             rediscover: AtomicBool::new(false),
             command_places: Semaphore::new(super::commands::MAX_WAITING),
+            alarms: Mutex::default(),
+            raising: Mutex::default(),
             snapshot: RwLock::new(Snapshot::new(schema, nameplate)),
         })
     }
@@ -115,6 +121,32 @@ impl Meter {
             observer.changed(self);
         }
         self.updated.notify_waiters();
+    }
+
+    /// The latest event of each alarm that is active or unacknowledged.
+    pub fn alarms(&self) -> Vec<Event> {
+        self.alarms.lock().retained()
+    }
+
+    pub fn acknowledge(
+        &self,
+        alarm: &str,
+        event: &[u8],
+        user: &str,
+        comment: &str,
+    ) -> Result<(), AcknowledgeError> {
+        let _raising = self.raising.lock();
+        let event = self.alarms.lock().acknowledge(alarm, event, user, comment)?;
+        self.shared.raise(event);
+        Ok(())
+    }
+
+    /// Raises what follows from the last poll.
+    pub(super) fn review_alarms(&self) {
+        let _raising = self.raising.lock();
+        let events =
+            self.alarms.lock().review(self.name(), &self.snapshot(), self.config.drift_alarm.as_secs_f64());
+        events.into_iter().for_each(|event| self.shared.raise(event));
     }
 
     pub(super) fn request_discovery(&self) {

@@ -12,7 +12,7 @@ use super::Meter;
 use super::meter::Stored;
 use super::walk::Walk;
 use crate::drivers::Device;
-use crate::history::store::{NewRecord, Series, StoreError};
+use crate::history::store::{Db, NewRecord, Series, StoreError, Stream};
 use crate::line::{LineError, Priority, Turn};
 use crate::model::{Archive, ArchiveKind, Event, EventKind, State, UtcTime};
 
@@ -76,6 +76,11 @@ impl Copying {
         self.awaited.store(true, Ordering::Relaxed);
         self.wake.notify_one();
     }
+}
+
+/// Whether the store had all of an archive when the meter was last asked.
+pub fn is_fully_copied(db: &Db, meter: &str, stream: Stream) -> Result<bool, StoreError> {
+    Ok(Walk::resume(db.progress(meter, stream)?).reaches_the_oldest())
 }
 
 pub async fn run(meter: Arc<Meter>) {
@@ -143,12 +148,13 @@ struct ArchiveCopy<'a> {
 
 impl ArchiveCopy<'_> {
     async fn load(&mut self) -> Result<(), StoreError> {
-        let series = self.series.clone();
+        let (series, name, stream) =
+            (self.series.clone(), self.meter.name().to_owned(), Stream::Archive(self.archive.kind));
         let read = self
             .meter
             .shared
             .store
-            .read(move |db| Ok::<_, StoreError>((db.progress(&series)?, db.newest(&series)?)));
+            .read(move |db| Ok::<_, StoreError>((db.progress(&name, stream)?, db.newest(&series)?)));
         let (progress, newest) = read.await?;
         self.walk = Walk::resume(progress);
         let kind = self.archive.kind as usize;
@@ -276,18 +282,24 @@ impl ArchiveCopy<'_> {
             let (series, foreign_until) = (self.series.clone(), self.stored.registration.foreign_until);
             let name = self.meter.name().to_owned();
             let written = self.meter.shared.store.write(move |db| {
+                let mut events = Vec::new();
                 for record in records.into_iter().rev() {
                     if let (true, Some(entry)) =
                         (db.add_record(&series, &record, foreign_until)?, record.record.entry)
                     {
                         let event = Event::new(&name, "", LOG_SEVERITY, entry, EventKind::DeviceLog);
-                        db.add_event(&Event { time: record.placed.time, ..event })?;
+                        events.push(Event { time: record.placed.time, ..event });
                     }
                 }
+                events.iter().try_for_each(|event| db.add_event(event))?;
                 db.set_progress(&series, &progress)?;
-                db.newest(&series)
+                Ok((db.newest(&series)?.ok_or(State::NoData), events))
             });
-            let newest = written.await?.ok_or(State::NoData);
+            let (newest, events) = written.await?;
+            // The first copy of a log is old news.
+            if self.walk.reaches_the_oldest() {
+                events.iter().for_each(|event| self.meter.shared.announce(event));
+            }
             if self.meter.snapshot().newest[kind] != newest {
                 self.meter.update(|snapshot| snapshot.newest[kind] = newest);
             }

@@ -1,5 +1,6 @@
 //! Each meter's life: discover, poll, copy archives, and tell the observer what changed.
 
+mod alarms;
 mod clock_sync;
 mod commands;
 mod events;
@@ -19,8 +20,11 @@ use std::sync::{Arc, OnceLock, Weak};
 use parking_lot::RwLock;
 use tokio::task::JoinHandle;
 
+pub use alarms::AcknowledgeError;
 pub use history::{History, Outcome};
 pub use meter::Meter;
+pub use mirror::is_fully_copied;
+pub use recorder::REPEAT_EVERY;
 pub use schema::{Schema, Variable, VariableId};
 pub use snapshot::Snapshot;
 

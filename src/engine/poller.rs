@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep_until};
 use super::clock_sync::Synchroniser;
 use super::meter::{Attachment, Stored};
 use super::recorder::Recorder;
-use super::{Meter, Snapshot};
+use super::{Meter, Snapshot, alarms};
 use crate::drivers::{Device, Poll};
 use crate::line::{LineError, Priority, Turn};
 use crate::model::{Discovery, State, UtcTime};
@@ -46,6 +46,7 @@ pub async fn run(meter: Arc<Meter>) {
             Ok(()) => (due + meter.config.poll).max(Instant::now()),
             Err(error) => Instant::now() + poller.fail(&error),
         };
+        meter.review_alarms();
         synchroniser.after_poll(&meter);
         tokio::select! {
             () = sleep_until(due) => {}
@@ -146,6 +147,7 @@ impl Poller<'_> {
         let discovery = Discovery { layout: schema.layout.clone(), ..discovery };
         // Stored before it is shown, so that a NodeId that a client has seen survives a crash.
         let stored = self.register(discovery.clone()).await;
+        let change = alarms::model_change(meter.name(), &meter.snapshot().schema, &schema);
         meter.copying.reset();
         self.record_into(stored.as_ref());
         self.publish(poll, time, |snapshot| {
@@ -153,6 +155,7 @@ impl Poller<'_> {
             snapshot.newest = std::array::from_fn(|_| Err(State::Waiting));
         });
         self.attach(stored);
+        change.into_iter().for_each(|event| meter.shared.raise(event));
         Ok(())
     }
 

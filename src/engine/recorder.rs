@@ -12,7 +12,7 @@ use crate::model::{Reading, State, UtcTime};
 
 /// Unchanged values are written again this often. That bounds the search for a channel's last
 /// value, and how much of the time before a crash is in doubt.
-const REPEAT_EVERY: Duration = Duration::from_secs(15 * 60);
+pub const REPEAT_EVERY: Duration = Duration::from_secs(15 * 60);
 
 pub struct Recorder {
     store: Arc<Store>,

@@ -101,6 +101,11 @@ impl Walk {
         ))
     }
 
+    /// Whether some walk has come to the archive's end, leaving no gap behind.
+    pub fn reaches_the_oldest(&self) -> bool {
+        self.complete_period().is_some_and(|(from, _)| from == UtcTime::MIN)
+    }
+
     /// How many positions from the newest are known to be stored.
     pub fn copied(&self) -> usize {
         self.current.iter().chain(&self.earlier).map(|run| run.length).sum()

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{DeviceTime, Keyword, Reading, Text};
+use super::{DeviceTime, Reading, Text};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum ArchiveKind {
@@ -15,16 +15,6 @@ pub enum ArchiveKind {
     Minute,
     /// Not values but entries, which become events.
     Log,
-}
-
-impl Keyword for ArchiveKind {
-    const WORDS: &[(&str, Self)] = &[
-        ("main", Self::Main),
-        ("hourly", Self::Main),
-        ("daily", Self::Daily),
-        ("monthly", Self::Monthly),
-        ("minute", Self::Minute),
-    ];
 }
 
 impl ArchiveKind {

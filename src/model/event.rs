@@ -51,6 +51,52 @@ pub enum EventKind {
     /// An entry of the meter's own log.
     DeviceLog,
     Audit(Audit),
+    /// An alarm's new state.
+    Alarm(Alarm),
+    Batch {
+        running: bool,
+    },
+    /// By path within the meter; an empty path is the meter itself.
+    ModelChange {
+        added: Vec<String>,
+        removed: Vec<String>,
+    },
+    /// These two enclose a repetition of the present alarms for one client, and are never stored.
+    RefreshStart,
+    RefreshEnd,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum AlarmKind {
+    Lost,
+    ClockDrift,
+    Channel,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Alarm {
+    pub kind: AlarmKind,
+    pub active: bool,
+    pub acknowledged: bool,
+    /// Who acknowledged it, and with which words.
+    pub user: String,
+    pub comment: String,
+}
+
+impl Alarm {
+    /// Unique within its meter. `source` is its event's.
+    pub fn name<'a>(&self, source: &'a str) -> &'a str {
+        match self.kind {
+            AlarmKind::Lost => "Lost",
+            AlarmKind::ClockDrift => "ClockDrift",
+            AlarmKind::Channel => source,
+        }
+    }
+
+    /// Whether it still needs someone's attention.
+    pub fn is_retained(&self) -> bool {
+        self.active || !self.acknowledged
+    }
 }
 
 /// A write or a call, and what came of it.

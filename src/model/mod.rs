@@ -19,7 +19,7 @@ pub use catalog::{
 };
 pub use channel::{Channel, Discovery, Layout, Nameplate, Range, Signal, Source};
 pub use command::{Argument, ClockChange, ClockTarget, Command, Failure, FailureKind, Method, Reply};
-pub use event::{Action, Audit, Event, EventId, EventKind};
+pub use event::{Action, Alarm, AlarmKind, Audit, Event, EventId, EventKind};
 pub use quality::{Limit, Quality, Severity, State};
 pub use role::Role;
 pub use stamps::{Neighbours, Placed, is_ambiguous, place};

@@ -7,10 +7,12 @@ use opcua::server::node_manager::{
     AddReferenceResult, BrowseNode, BrowsePathItem, ExternalReference, RequestContext,
 };
 use opcua::types::{
-    NodeId, ObjectId, QualifiedName, ReferenceDescription, ReferenceTypeId, RelativePathElement, StatusCode,
+    MethodId, NodeId, ObjectId, QualifiedName, ReferenceDescription, ReferenceTypeId, RelativePathElement,
+    StatusCode,
 };
 use tokio::time::Instant;
 
+use super::events::split_condition;
 use super::nodes::{Node, PATIENCE, Part, View};
 use super::{METERS_NAMESPACE, Space, TYPES_NAMESPACE};
 
@@ -120,6 +122,12 @@ impl Space {
                 return;
             }
             item.set_browse_name_matched(context.current_node_manager_index);
+        }
+        // Conditions are not nodes, but clients look for this method on them.
+        if let ([only], Some(_)) = (item.path(), split_condition(item.node_id()))
+            && only.target_name == QualifiedName::from("Acknowledge")
+        {
+            return item.add_element(MethodId::AcknowledgeableConditionType_Acknowledge.into(), 1, None);
         }
         let mut current = item.node_id().clone();
         for (element, depth) in item.path().iter().take(MAX_PATH_ELEMENTS).zip(1..) {

@@ -147,6 +147,7 @@ impl Space {
     }
 
     pub fn retry_held(&self) {
+        self.retry_events();
         let held = std::mem::take(&mut *self.watches.held.lock());
         for name in held {
             self.publish(&name, self.engine.meter(&name).as_deref());

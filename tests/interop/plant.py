@@ -101,10 +101,10 @@ class Plant:
             [BINARY, *arguments], cwd=self.folder, input=stdin, capture_output=True, text=True, timeout=120
         )
 
-    def node_opcua(self, url: str, scenario: str, *login: str) -> dict:
-        """Runs a scenario of node/client.cjs, which gives a `result` or an `error`."""
-        script = Path(__file__).parent / "node/client.cjs"
-        command = ["node", script, url, self.folder / "node-pki", scenario, *login]
+    def node_opcua(self, url: str, scenario: str, *login: str, script: str = "client.cjs") -> dict:
+        """Runs a script in node/, which gives a `result` or an `error`."""
+        file = Path(__file__).parent / "node" / script
+        command = ["node", file, url, self.folder / "node-pki", scenario, *login]
         done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
         return json.loads(done.stdout.splitlines()[-1])
 

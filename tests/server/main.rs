@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
 
 mod cli;
+mod device_time;
 mod harness;
 mod im2300;
 mod ivk102;

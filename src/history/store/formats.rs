@@ -7,13 +7,24 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::{Db, Result};
-use crate::model::{ArchiveKind, Channel, Discovery, Layout, Unit, ValueKind};
+use crate::model::{ArchiveKind, Channel, Discovery, Keyword, Layout, Unit, ValueKind};
 
 /// Where a variable's history comes from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Stream {
     Archive(ArchiveKind),
     Polls,
+}
+
+impl Keyword for Stream {
+    const WORDS: &[(&str, Self)] = &[
+        ("main", Self::Archive(ArchiveKind::Main)),
+        ("hourly", Self::Archive(ArchiveKind::Main)),
+        ("daily", Self::Archive(ArchiveKind::Daily)),
+        ("monthly", Self::Archive(ArchiveKind::Monthly)),
+        ("minute", Self::Archive(ArchiveKind::Minute)),
+        ("polls", Self::Polls),
+    ];
 }
 
 /// Series ids of one meter lie in one block of this size.

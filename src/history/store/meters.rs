@@ -58,6 +58,12 @@ impl Db {
         Ok(find.query_row([name], |row| row.get(0)).optional()?)
     }
 
+    /// That of the meter last seen under this name.
+    pub fn serial_number(&self, name: &str) -> Result<Option<String>> {
+        let find = "SELECT nameplate ->> 'serial_number' FROM meters WHERE name = ?";
+        Ok(self.0.query_row(find, [name], |row| row.get(0)).optional()?)
+    }
+
     /// Stores a discovery. It writes nothing if nothing changed.
     pub fn register(
         &self,

@@ -10,6 +10,7 @@ mod meters;
 mod records;
 mod retention;
 mod schema;
+mod table;
 #[cfg(test)]
 mod tests;
 mod trace;
@@ -24,9 +25,10 @@ use rusqlite::Connection;
 use tokio::sync::{Semaphore, oneshot};
 
 pub use events::EventQuery;
-pub use formats::{Series, Stream};
+pub use formats::{Column, Series, Stream};
 pub use meters::Registration;
 pub use records::{NewRecord, Newest};
+pub use table::Row;
 pub use trace::TraceKey;
 
 const FILE_NAME: &str = "meterua.db";
@@ -67,6 +69,20 @@ pub type Result<T> = std::result::Result<T, StoreError>;
 
 /// An open connection. The store's operations are its methods.
 pub struct Db(Connection);
+
+impl Db {
+    /// For a process other than the server, which may be running.
+    pub fn open_to_read(folder: &Path) -> Result<Self> {
+        let file = folder.join(FILE_NAME);
+        if !file.exists() {
+            return Err(StoreError::Folder {
+                folder: folder.to_owned(),
+                cause: "it has no store yet".into(),
+            });
+        }
+        schema::open_for_reading(&file)
+    }
+}
 
 pub struct Store {
     file: PathBuf,

@@ -127,9 +127,10 @@ impl Db {
     }
 
     /// How far the copying of an archive has come. Progress that cannot be read is started afresh.
-    pub fn progress<T: DeserializeOwned + Default>(&self, series: &Series) -> Result<T> {
+    pub fn progress<T: DeserializeOwned + Default>(&self, meter: &str, stream: Stream) -> Result<T> {
+        let series = self.meter_id(meter)?.map(|meter| stream.of(meter));
         let mut find = self.0.prepare_cached("SELECT json FROM progress WHERE series = ?")?;
-        let json: Option<String> = find.query_row([series.id], |row| row.get(0)).optional()?;
+        let json: Option<String> = find.query_row([series], |row| row.get(0)).optional()?;
         Ok(json.and_then(|json| serde_json::from_str(&json).ok()).unwrap_or_default())
     }
 

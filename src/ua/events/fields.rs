@@ -2,10 +2,13 @@
 
 use opcua::types::event_field::EventField;
 use opcua::types::{
-    AttributeId, ByteString, DateTime, NodeId, NumericRange, ObjectId, ObjectTypeId, QualifiedName, Variant,
+    Array, AttributeId, ByteString, DateTime, ExtensionObject, LocalizedText, ModelChangeStructureDataType,
+    ModelChangeStructureVerbMask, NodeId, NumericRange, ObjectId, ObjectTypeId, QualifiedName, StatusCode,
+    Variant, VariantScalarTypeId,
 };
 
-use crate::model::{Action, Audit, Event, EventKind, Language};
+use super::conditions::condition_id;
+use crate::model::{Action, Alarm, AlarmKind, Audit, Event, EventKind, Keyword, Language};
 use crate::ua::workarounds::event_filter;
 use crate::ua::{METERS_NAMESPACE, TYPES_NAMESPACE, convert, nodes};
 
@@ -22,6 +25,15 @@ impl<'a> Fields<'a> {
         let ours = |name: &'static str| NodeId::new(TYPES_NAMESPACE, name);
         let event_type = match &event.kind {
             EventKind::DeviceLog => ours("DeviceLogEventType"),
+            EventKind::Batch { .. } => ours("BatchEventType"),
+            EventKind::Alarm(alarm) => ours(match alarm.kind {
+                AlarmKind::Lost => "MeterLostAlarmType",
+                AlarmKind::ClockDrift => "ClockDriftAlarmType",
+                AlarmKind::Channel => "ChannelAlarmType",
+            }),
+            EventKind::ModelChange { .. } => ObjectTypeId::GeneralModelChangeEventType.into(),
+            EventKind::RefreshStart => ObjectTypeId::RefreshStartEventType.into(),
+            EventKind::RefreshEnd => ObjectTypeId::RefreshEndEventType.into(),
             EventKind::Audit(Audit { action: Action::Write { .. }, .. }) => {
                 ObjectTypeId::AuditWriteUpdateEventType.into()
             }
@@ -40,12 +52,16 @@ impl<'a> Fields<'a> {
 
     fn field(&self, attribute: AttributeId, path: &[QualifiedName]) -> Option<Variant> {
         let names: Vec<&str> = path.iter().map(|name| name.name.as_ref()).collect();
-        if attribute != AttributeId::Value {
-            return None;
-        }
-        let own = match &self.event.kind {
-            EventKind::Audit(audit) => self.audit(audit, &names),
-            EventKind::DeviceLog => None,
+        let own = match (&self.event.kind, &names[..]) {
+            (EventKind::Alarm(alarm), []) if attribute == AttributeId::NodeId => {
+                Some(condition_id(&self.event.meter, alarm.name(&self.event.source)).into())
+            }
+            _ if attribute != AttributeId::Value => return None,
+            (EventKind::Alarm(alarm), _) => self.alarm(alarm, &names),
+            (EventKind::Audit(audit), _) => self.audit(audit, &names),
+            (EventKind::Batch { running }, ["Running"]) => Some((*running).into()),
+            (EventKind::ModelChange { added, removed }, ["Changes"]) => Some(self.changes(added, removed)),
+            _ => None,
         };
         own.or_else(|| self.common(&names))
     }
@@ -63,6 +79,51 @@ impl<'a> Fields<'a> {
             ["Severity"] => event.severity.into(),
             _ => return None,
         })
+    }
+
+    fn alarm(&self, alarm: &Alarm, path: &[&str]) -> Option<Variant> {
+        let words = |en, ru| LocalizedText::new(self.language.word(), self.language.pick(en, ru)).into();
+        Some(match path {
+            ["ConditionName"] => alarm.name(&self.event.source).into(),
+            ["ConditionClassId"] if alarm.kind == AlarmKind::Channel => {
+                NodeId::from(ObjectTypeId::ProcessConditionClassType).into()
+            }
+            ["ConditionClassId"] => NodeId::from(ObjectTypeId::SystemConditionClassType).into(),
+            ["ConditionClassName"] if alarm.kind == AlarmKind::Channel => words("Process", "Процесс"),
+            ["ConditionClassName"] => words("System", "Система"),
+            ["BranchId"] => NodeId::null().into(),
+            ["InputNode"] => self.source().into(),
+            ["Retain"] => alarm.is_retained().into(),
+            ["EnabledState"] => words("Enabled", "Включено"),
+            ["EnabledState", "Id"] => true.into(),
+            ["ActiveState"] if alarm.active => words("Active", "Активно"),
+            ["ActiveState"] => words("Inactive", "Неактивно"),
+            ["ActiveState", "Id"] => alarm.active.into(),
+            ["AckedState"] if alarm.acknowledged => words("Acknowledged", "Квитировано"),
+            ["AckedState"] => words("Unacknowledged", "Не квитировано"),
+            ["AckedState", "Id"] => alarm.acknowledged.into(),
+            ["SuppressedOrShelved"] => false.into(),
+            ["Quality"] => StatusCode::Good.into(),
+            ["LastSeverity"] => self.event.severity.into(),
+            ["Comment"] => LocalizedText::new("", &alarm.comment).into(),
+            ["ClientUserId"] => alarm.user.as_str().into(),
+            _ => return None,
+        })
+    }
+
+    fn changes(&self, added: &[String], removed: &[String]) -> Variant {
+        use ModelChangeStructureVerbMask::{NodeAdded, NodeDeleted};
+        let all =
+            added.iter().map(|path| (path, NodeAdded)).chain(removed.iter().map(|path| (path, NodeDeleted)));
+        let change = |(path, verb): (&String, _)| {
+            let affected = nodes::node_id(&self.event.meter, path);
+            ExtensionObject::from_message(ModelChangeStructureDataType {
+                affected,
+                affected_type: NodeId::null(),
+                verb: verb as u8,
+            })
+        };
+        all.map(change).collect::<Vec<_>>().into()
     }
 
     fn audit(&self, audit: &Audit, path: &[&str]) -> Option<Variant> {
@@ -83,9 +144,7 @@ impl<'a> Fields<'a> {
                 .into(),
             (["InputArguments"], Action::Call { arguments }) => {
                 let each = arguments.iter().map(|value| Variant::Variant(Box::new(convert::variant(value))));
-                opcua::types::Array::new(opcua::types::VariantScalarTypeId::Variant, each.collect::<Vec<_>>())
-                    .ok()?
-                    .into()
+                Array::new(VariantScalarTypeId::Variant, each.collect::<Vec<_>>()).ok()?.into()
             }
             _ => return None,
         })

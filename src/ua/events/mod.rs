@@ -2,8 +2,12 @@
 //!
 //! The library would not pass an event up to its notifiers, so we keep the subscribers ourselves.
 
+mod conditions;
 mod fields;
 mod history;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
 
 use opcua::server::CreateMonitoredItem;
 use opcua::server::authenticator::UserToken;
@@ -16,7 +20,11 @@ use super::auth::Caller;
 use super::monitoring::Address;
 use super::nodes::{Node, Part};
 use crate::model::{Event, EventKind, Role};
+pub use conditions::split_condition;
 use fields::Fields;
+
+/// For each subscriber. Beyond it the oldest are dropped; they are still in the history.
+const MAX_WAITING: usize = 20_000;
 
 /// Which events a notifier has.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -46,6 +54,19 @@ struct Listener {
     address: Address,
     scope: Scope,
     user: UserToken,
+    /// The library gives a queue of one to a client that asks for the default, so events wait here.
+    waiting: VecDeque<Arc<Event>>,
+    /// At most this many notifications are in the library's queue.
+    queued: usize,
+}
+
+impl Listener {
+    fn queue(&mut self, event: Arc<Event>) {
+        if self.waiting.len() == MAX_WAITING {
+            self.waiting.pop_front();
+        }
+        self.waiting.push_back(event);
+    }
 }
 
 #[derive(Default)]
@@ -67,7 +88,10 @@ impl Space {
     pub fn listen(&self, context: &RequestContext, request: &CreateMonitoredItem) -> Result<(), StatusCode> {
         let scope = self.scope(&request.item_to_monitor().node_id).ok_or(StatusCode::BadNotReadable)?;
         let address = Address { session: context.session_id, handle: request.handle() };
-        self.listeners.0.lock().push(Listener { address, scope, user: context.token.clone() });
+        // The library starts even an event item with one data change.
+        let listener =
+            Listener { address, scope, user: context.token.clone(), waiting: VecDeque::new(), queued: 1 };
+        self.listeners.0.lock().push(listener);
         Ok(())
     }
 
@@ -79,22 +103,36 @@ impl Space {
     }
 
     pub fn deliver(&self, event: &Event) {
+        let mut shared = None;
         self.listeners.0.lock().retain_mut(|listener| {
-            let caller = self.access.caller(&listener.user);
-            !listener.scope.shows(event, caller) || self.send(listener, &self.fields(event, caller))
+            if !listener.scope.shows(event, self.access.caller(&listener.user)) {
+                return true;
+            }
+            listener.queue(shared.get_or_insert_with(|| Arc::new(event.clone())).clone());
+            self.flush(listener)
         });
+    }
+
+    pub fn retry_events(&self) {
+        self.listeners.0.lock().retain_mut(|listener| listener.waiting.is_empty() || self.flush(listener));
     }
 
     fn fields<'a>(&'a self, event: &'a Event, caller: Caller) -> Fields<'a> {
         Fields::new(event, caller.language, self.library.info.application_uri.as_ref())
     }
 
-    /// False if the listener's subscription has ended.
-    fn send(&self, listener: &mut Listener, event: &dyn opcua::nodes::Event) -> bool {
-        let (types, item) =
-            (self.library.type_tree.read_recursive(), listener.address.handle.monitored_item_id);
+    /// Passes on as many events as the item's queue has room for. False if its subscription has ended.
+    fn flush(&self, listener: &mut Listener) -> bool {
+        let (types, caller) = (self.library.type_tree.read_recursive(), self.access.caller(&listener.user));
+        let id = listener.address.handle.monitored_item_id;
         let session = self.with_subscription(listener.address, |subscription| {
-            subscription.notify_event(&item, event, &*types)
+            while let Some(item) = subscription.get(&id) {
+                listener.queued = if item.has_notifications() { listener.queued } else { 0 };
+                let has_room = listener.queued < item.queue_size() || !item.is_reporting();
+                let Some(event) = listener.waiting.pop_front_if(|_| has_room) else { break };
+                subscription.notify_event(&id, &self.fields(&event, caller), &*types);
+                listener.queued += 1;
+            }
         });
         session.map(|session| listener.address.session = session).is_some()
     }

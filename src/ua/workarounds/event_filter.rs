@@ -4,6 +4,7 @@
 //!   shifts the later fields. It checks nothing under BaseEventType, so every clause is put there.
 //! - It compares numbers only. A comparison of a field with other literals is therefore folded into
 //!   the field's browse path, and our event answers it with a Boolean; see [`evaluate`].
+//! - The two events that enclose a ConditionRefresh must pass any where clause, and do not.
 //! - It evaluates by plain recursion, so a filter that would take too long is made invalid.
 
 use std::io::Read;
@@ -65,7 +66,7 @@ pub fn rewrite(mut filter: EventFilter) -> EventFilter {
         *elements =
             vec![ContentFilterElement { filter_operator: FilterOperator::Equals, filter_operands: None }];
     }
-    for element in elements {
+    for element in elements.iter_mut() {
         for operand in element.filter_operands.iter_mut().flatten() {
             if let Some(mut field) = operand.inner_as::<SimpleAttributeOperand>().cloned() {
                 loosen(&mut field);
@@ -83,7 +84,31 @@ pub fn rewrite(mut filter: EventFilter) -> EventFilter {
             };
         }
     }
+    admit_refresh(elements);
     filter
+}
+
+/// Moves the clause's root to its end, and puts "that, or a refresh marker" in its place.
+fn admit_refresh(elements: &mut Vec<ContentFilterElement>) {
+    let markers = [ObjectTypeId::RefreshStartEventType, ObjectTypeId::RefreshEndEventType];
+    let literals = markers.into_iter().filter_map(|marker| key(&NodeId::from(marker).into()));
+    let path = ["in".to_owned()].into_iter().chain(literals).map(|name| QualifiedName::new(FOLDED, name));
+    let is_marker = SimpleAttributeOperand {
+        type_definition_id: ObjectTypeId::BaseEventType.into(),
+        browse_path: Some(path.chain(["EventType".into()]).collect()),
+        attribute_id: AttributeId::Value as u32,
+        ..SimpleAttributeOperand::default()
+    };
+    let operands = [
+        ExtensionObject::from_message(ElementOperand { index: elements.len() as u32 }),
+        ExtensionObject::from_message(is_marker),
+    ];
+    let either =
+        ContentFilterElement { filter_operator: FilterOperator::Or, filter_operands: Some(operands.into()) };
+    if let Some(root) = elements.first_mut() {
+        let root = std::mem::replace(root, either);
+        elements.push(root);
+    }
 }
 
 fn loosen(field: &mut SimpleAttributeOperand) {

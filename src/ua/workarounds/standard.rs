@@ -13,7 +13,7 @@ use opcua::server::node_manager::{
 };
 use opcua::types::{AttributeId, DataValue, MonitoringMode, NodeId, StatusCode, TimestampsToReturn};
 
-use crate::ua::{Space, capabilities, convert};
+use crate::ua::{Space, capabilities, commands, convert};
 
 /// Filled once the last manager has been built.
 pub type SpaceSlot = Arc<OnceLock<Weak<Space>>>;
@@ -111,7 +111,9 @@ impl NodeManager for Standard {
         let space = self.space()?;
         for call in calls {
             let entry = space.audit_call(context, call);
-            if let Err(status) = self.inner.call(context, std::slice::from_mut(call)).await {
+            if let Some(result) = space.call_condition(context, call) {
+                commands::answer(call, result.map(|()| (StatusCode::Good, Vec::new())));
+            } else if let Err(status) = self.inner.call(context, std::slice::from_mut(call)).await {
                 call.set_status(status);
             }
             entry.finish(&space.engine, Ok(call.status())).await;
