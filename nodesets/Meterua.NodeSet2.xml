@@ -216,6 +216,14 @@
       <Reference ReferenceType="HasSubtype" IsForward="false">ns=1;s=MeterType</Reference>
     </References>
   </UAObjectType>
+  <UAObjectType NodeId="ns=1;s=TerType" BrowseName="1:TerType">
+    <DisplayName>TerType</DisplayName>
+    <Description Locale="en">TER regulator</Description>
+    <Description Locale="ru">Регулятор ТЭР</Description>
+    <References>
+      <Reference ReferenceType="HasSubtype" IsForward="false">ns=1;s=MeterType</Reference>
+    </References>
+  </UAObjectType>
   <UAObjectType NodeId="ns=1;s=BatchEventType" BrowseName="1:BatchEventType">
     <DisplayName>BatchEventType</DisplayName>
     <Description Locale="en">A batch was started or stopped</Description>

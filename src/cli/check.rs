@@ -45,7 +45,14 @@ pub fn print(config: &Config, out: &mut impl Write) -> io::Result<()> {
     config.meters.iter().for_each(|meter| by_line.entry(&meter.line).or_default().push(meter));
     for line in &config.lines {
         let (transport, timeout) = (line.transport.word(), format_duration(line.timeout));
-        writeln!(out, "line {}: {transport} {}, timeout {timeout}", line.name, line.target)?;
+        let converter = line.converter.map(|port| format!(", COM{} {}", port.number, port.interface.word()));
+        writeln!(
+            out,
+            "line {}: {transport} {}{}, timeout {timeout}",
+            line.name,
+            line.target,
+            converter.unwrap_or_default()
+        )?;
         for meter in by_line.get(line.name.as_str()).into_iter().flatten() {
             print_meter(meter, line.transport, out)?;
         }

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use super::ConfigError;
 use super::section::{self, Section, Unique};
-use crate::model::{Keyword, Parity, SerialSettings, Transport};
+use crate::model::{ConverterPort, Keyword, Parity, SerialSettings, Transport};
 
-const SERIAL_KEYS: [&str; 4] = ["port", "baud", "parity", "stop_bits"];
+const TRANSPORT_KEYS: [&str; 6] = ["address", "port", "baud", "parity", "stop_bits", "interface"];
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct LineConfig {
@@ -15,6 +15,8 @@ pub struct LineConfig {
     /// A serial port's name, or `host:port`.
     pub target: String,
     pub timeout: Duration,
+    /// None leaves a converter's own choice alone, where the protocol allows that.
+    pub converter: Option<ConverterPort>,
     baud: Option<u32>,
     parity: Option<Parity>,
     stop_bits: Option<u8>,
@@ -34,14 +36,19 @@ impl LineConfig {
 pub(super) fn read(tables: Vec<Section>) -> Result<Vec<LineConfig>, ConfigError> {
     let mut used = Unique::default();
     let read_one = |table: Section| {
-        table.allow(&[&["name", "transport", "address", "timeout"][..], &SERIAL_KEYS].concat())?;
+        table.allow(&[&["name", "transport", "timeout"][..], &TRANSPORT_KEYS].concat())?;
         let name = table.require("name", section::name)?;
         used.claim(format!("line name {name:?}"), &table, "name")?;
         let transport: Transport = table.require("transport", section::keyword)?;
         let serial = transport == Transport::Serial;
-        let (misplaced, wanted) =
-            if serial { (&["address"][..], "port") } else { (&SERIAL_KEYS[..], "address") };
-        if let Some(key) = misplaced.iter().find(|key| table.has(key)) {
+        let through_converter = Transport::CONVERTER.contains(&transport);
+        let keys: &[&str] = match (serial, through_converter) {
+            (true, _) => &["port", "baud", "parity", "stop_bits"],
+            (_, true) => &["address", "port", "interface"],
+            _ => &["address"],
+        };
+        let wanted = keys[0];
+        if let Some(key) = TRANSPORT_KEYS.iter().find(|key| table.has(key) && !keys.contains(key)) {
             let cause =
                 format!("`{key}` does not apply to transport {:?}, which takes `{wanted}`", transport.word());
             return Err(table.error_at(key, cause));
@@ -56,10 +63,25 @@ pub(super) fn read(tables: Vec<Section>) -> Result<Vec<LineConfig>, ConfigError>
             transport,
             target,
             timeout: table.get("timeout", timeout)?.unwrap_or(Duration::from_secs(1)),
+            converter: if through_converter { converter_port(&table)? } else { None },
             baud: table.get("baud", section::integer(300..=921_600))?,
             parity: table.get("parity", section::keyword)?,
             stop_bits: table.get("stop_bits", section::integer(1..=2))?,
         })
     };
     tables.into_iter().map(read_one).collect()
+}
+
+fn converter_port(table: &Section) -> Result<Option<ConverterPort>, ConfigError> {
+    let number = table.get("port", |value| {
+        let digits = value.trim().to_uppercase().replacen("COM", "", 1);
+        section::integer(1..=255)(&digits)
+            .map_err(|_| format!("{value:?} is not one of the converter's ports, such as \"COM2\""))
+    })?;
+    let (interface, usual) = (table.get("interface", section::keyword)?, ConverterPort::default());
+    let port = ConverterPort {
+        number: number.unwrap_or(usual.number),
+        interface: interface.unwrap_or(usual.interface),
+    };
+    Ok((number.is_some() || interface.is_some()).then_some(port))
 }

@@ -7,7 +7,9 @@ use jiff::tz::TimeZone;
 
 use super::section::{self, Parsed, Section, Unique};
 use super::{ConfigError, LineConfig, ServerConfig};
-use crate::model::{DeviceOptions, Keyword, ModelInfo, Range, SerialSettings, Transport, Unit};
+use crate::model::{
+    DeviceNumber, DeviceOptions, Keyword, ModelInfo, Password, Range, SerialSettings, Transport, Unit,
+};
 
 const COMMON_KEYS: [&str; 8] =
     ["name", "line", "model", "unit", "poll", "timezone", "drift_alarm", "channels"];
@@ -88,7 +90,7 @@ pub(super) fn read(
             zone: zone
                 .ok_or_else(|| table.error("the host's time zone is unknown; set `timezone` in [server]"))?,
             serial: line.serial(model.serial),
-            options: read_options(&table, &channels)?,
+            options: read_options(&table, unit, line.transport, &channels)?,
             clock_sync: read_clock_sync(&table)?,
             drift_alarm: table.get("drift_alarm", drift)?.unwrap_or(Duration::from_secs(60)),
             channels,
@@ -132,12 +134,32 @@ fn read_clock_sync(table: &Section) -> Result<Option<ClockSync>, ConfigError> {
     Ok(enabled.then_some(ClockSync { threshold, max_step }))
 }
 
-fn read_options(table: &Section, channels: &[ChannelOverride]) -> Result<DeviceOptions, ConfigError> {
+fn read_options(
+    table: &Section,
+    unit: u8,
+    transport: Transport,
+    channels: &[ChannelOverride],
+) -> Result<DeviceOptions, ConfigError> {
     let byte_order = table.get("byte_order", |value| match value.trim().eq_ignore_ascii_case("auto") {
         true => Ok(None),
         false => section::keyword(value).map(Some).map_err(|cause| cause + ", auto"),
     })?;
+    let series = table.get("series", section::keyword)?.unwrap_or_default();
+    let device_number = table.get("serial_number", str::parse)?.unwrap_or(DeviceNumber::usual(series, unit));
+    if transport == Transport::Im2318 && device_number.digits != u16::from(unit) {
+        let cause = format!(
+            "on this transport `unit` must be the digits of {device_number}; above 255, use \"im2318-text\""
+        );
+        return Err(table.error_at("serial_number", cause));
+    }
+    // The message must not repeat a password.
+    let password = |value: &str| {
+        value.trim().parse().map(Password).map_err(|_| "must be a number from 0 to 65535".to_owned())
+    };
     Ok(DeviceOptions {
+        series,
+        device_number,
+        password: table.get("password", password)?,
         byte_order: byte_order.flatten(),
         named_channels: channels.iter().map(|channel| channel.path.clone()).collect(),
         timer_format: table.get("timer_format", section::keyword)?.unwrap_or_default(),

@@ -92,3 +92,15 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn no_setting_can_add_a_text_command() {
+    let converter = SMALLEST.replace("\"serial\"", "'im2318-text'\naddress = 'converter:1024'");
+    assert_eq!(
+        parse(&format!("{converter}series = 'k'")).unwrap().meters[0].options.device_number.to_string(),
+        "KA001"
+    );
+    assert_refused(&format!("{converter}serial_number = 'KA021; WRITE = 21'"), 12, "two Latin letters");
+    assert_refused(&converter.replace("COM3", "COM3; WRITE = 21"), 5, "converter's ports");
+    assert_refused(&converter.replace("port = ", "interface = 'RS485; STOP'\nport = "), 5, "RS485s");
+}

@@ -3,16 +3,18 @@
 mod im2300;
 mod ivk102;
 mod rsg45;
+mod ter;
 
 use async_trait::async_trait;
 
-use crate::line::{Fence, LineError, Turn};
+use crate::line::{Fence, LineError, Registers, Turn};
 use crate::model::{
     ArchiveKind, ClockChange, ClockTarget, Command, DeviceOptions, DeviceTime, Discovery, Failure,
     FailureKind, ModelInfo, Reading, Record, RecordKey, Reply,
 };
 
-static DRIVERS: &[&dyn Driver] = &[&im2300::Modbus, &ivk102::Ivk102, &rsg45::Rsg45];
+static DRIVERS: &[&dyn Driver] =
+    &[&im2300::Modbus, &im2300::Native, &ivk102::Ivk102, &rsg45::Rsg45, &ter::Ter];
 
 pub fn models() -> Vec<&'static ModelInfo> {
     DRIVERS.iter().map(|driver| driver.info()).collect()
@@ -27,15 +29,15 @@ pub type Result<T> = std::result::Result<T, LineError>;
 
 pub type Outcome<T> = std::result::Result<T, Failure>;
 
-/// The configuration keys of a model that can set its clock.
-const CLOCK_KEYS: [&str; 3] = ["clock_sync", "clock_threshold", "clock_max_step"];
-
 /// Knows a model, but no particular meter.
 #[async_trait]
 pub trait Driver: Sync {
     fn info(&self) -> &ModelInfo;
 
-    fn fence(&self) -> Fence;
+    /// Only RTU lines use it, so a driver that they never carry can keep this one.
+    fn fence(&self) -> Fence {
+        Fence { table: Registers::Input, start: 0, counts: &[2] }
+    }
 
     /// Learns what the meter is, by reads alone. The first request should be a short one: it is
     /// all that a silent meter costs. `known` is the previous discovery, for whatever the meter

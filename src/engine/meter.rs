@@ -63,7 +63,12 @@ impl Meter {
         Some(Self {
             link: Link::new(
                 line,
-                Station { unit: config.unit, serial: config.serial, fence: driver.fence() },
+                Station {
+                    unit: config.unit,
+                    serial: config.serial,
+                    fence: driver.fence(),
+                    device_number: config.options.device_number,
+                },
             ),
             config,
             shared,

@@ -19,6 +19,8 @@ use crate::model::{Archive, ArchiveKind, Event, EventKind, State, UtcTime};
 /// How often an archive is looked at when a record may be due, and when none is.
 const LOOK_EVERY: Duration = Duration::from_secs(30);
 const LOOK_ANYWAY_EVERY: Duration = Duration::from_secs(600);
+/// Between two looks passes at least this many times what one takes.
+const LOOKS_SHARE: u32 = 100;
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 /// A turn on the line ends once it has this many records to store.
 const RECORDS_PER_TURN: usize = 16;
@@ -209,6 +211,7 @@ impl ArchiveCopy<'_> {
         drop(turn);
         verified.take_if(|_| read.is_err());
 
+        let looked_only = records.is_empty();
         let stored = self.store(walk, records).await;
         let failed = read.is_err() || stored.is_err();
         let failures = if failed { self.meter.copying.coverage(self.archive.kind).failures + 1 } else { 0 };
@@ -219,6 +222,8 @@ impl ArchiveCopy<'_> {
                 Some((age, interval)) if age < interval => {
                     (interval - age + RETRY_AFTER * 3).min(LOOK_ANYWAY_EVERY)
                 }
+                // A look is dear on a converter, or on a full line.
+                _ if looked_only => (looked.elapsed() * LOOKS_SHARE).clamp(LOOK_EVERY, LOOK_ANYWAY_EVERY),
                 _ => LOOK_EVERY,
             };
         self.report(|coverage| {

@@ -28,10 +28,10 @@ pub use recorder::REPEAT_EVERY;
 pub use schema::{Schema, Variable, VariableId};
 pub use snapshot::Snapshot;
 
-use crate::config::Config;
+use crate::config::{Config, LineConfig};
 use crate::history::Position;
 use crate::history::store::{Db, EventQuery, Store, StoreError};
-use crate::line::Line;
+use crate::line::{Line, LineSettings};
 use crate::model::{Audit, Event};
 
 /// Hears of changes, on the task of the meter concerned. It must not block.
@@ -78,6 +78,11 @@ impl Running {
     }
 }
 
+pub fn open_line(config: &LineConfig) -> Arc<Line> {
+    let LineConfig { name, transport, target, timeout, converter, .. } = config;
+    Line::new(&LineSettings { name, transport: *transport, target, timeout: *timeout, converter: *converter })
+}
+
 pub struct Engine {
     shared: Arc<Shared>,
     meters: RwLock<BTreeMap<String, Running>>,
@@ -94,9 +99,7 @@ impl Engine {
             unsaved: Default::default(),
         });
         tokio::spawn(events::retry_unsaved(Arc::downgrade(&shared)));
-        let lines: HashMap<_, _> = (config.lines.iter())
-            .map(|line| (&line.name, Line::new(&line.name, line.transport, &line.target, line.timeout)))
-            .collect();
+        let lines: HashMap<_, _> = (config.lines.iter()).map(|line| (&line.name, open_line(line))).collect();
         let meters = config.meters.iter().filter_map(|config| {
             let known = stored.remove(&config.name).filter(|(model, _)| model == config.model.name);
             let line = lines.get(&config.line)?.clone();

@@ -21,6 +21,8 @@ const MAX_BACKOFF: Duration = Duration::from_secs(25);
 const VERIFY_EVERY: Duration = Duration::from_secs(300);
 /// A clock that jumps by more seconds than this suggests another meter, or another byte order.
 const SUSPICIOUS_CLOCK_JUMP: f64 = 30.0;
+/// Values are no longer Good once their next poll is this much overdue.
+const STALE_AFTER: Duration = Duration::from_secs(60);
 const RETRY_STORING_EVERY: Duration = Duration::from_secs(2);
 
 pub async fn run(meter: Arc<Meter>) {
@@ -40,7 +42,7 @@ pub async fn run(meter: Arc<Meter>) {
         if poller.unstored.is_some_and(|retry| retry <= Instant::now()) {
             Box::pin(poller.store()).await;
         }
-        due = match poller.cycle().await {
+        due = match flagging_staleness(&meter, poller.cycle()).await {
             // An extra poll, asked for out of turn, leaves the rhythm as it is.
             Ok(()) if Instant::now() < due => due.min(Instant::now() + meter.config.poll),
             Ok(()) => (due + meter.config.poll).max(Instant::now()),
@@ -53,6 +55,20 @@ pub async fn run(meter: Arc<Meter>) {
             () = meter.poll_now.notified() => {}
         }
     }
+}
+
+/// A converter's archive transfer can hold the line for minutes, and the values grow old meanwhile.
+async fn flagging_staleness<T>(meter: &Meter, cycle: impl Future<Output = T>) -> T {
+    let mut cycle = std::pin::pin!(cycle);
+    if let Ok(done) = tokio::time::timeout(STALE_AFTER, &mut cycle).await {
+        return done;
+    }
+    meter.update(|snapshot| {
+        for reading in snapshot.readings.iter_mut().flatten() {
+            *reading = reading.clone().doubted(State::Stale);
+        }
+    });
+    cycle.await
 }
 
 struct Poller<'a> {

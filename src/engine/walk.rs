@@ -129,6 +129,13 @@ impl Walk {
             return Vec::new();
         }
         let mut records = page.records;
+        // A log that comes whole need not be in order, so all of it is offered to the store.
+        if self.depth == Some(0)
+            && page.next.is_none()
+            && records.iter().any(|(_, record)| record.entry.is_some())
+        {
+            self.earlier.clear();
+        }
         if let Some(start) = self.jumped_from.take() {
             let run = self.earlier.remove(0);
             match records.first() {

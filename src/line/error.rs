@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::native::{self, Stage};
 use crate::model::{Failure, FailureKind};
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -19,6 +20,8 @@ pub enum LineError {
     Garbled(&'static str),
     #[error("the device refused function {function}: {}", exception_text(*code))]
     Refused { function: u8, code: u8 },
+    #[error("{reason} (converter error {0})", reason = native::explain(*.0).1)]
+    Converter(u8),
     /// Check `model`.
     #[error("unexpected reply: {0}")]
     BadReply(String),
@@ -37,7 +40,9 @@ impl From<LineError> for Failure {
         let kind = match &error {
             LineError::Unconfirmed(_) => FailureKind::Unknown,
             LineError::Expired => FailureKind::Expired,
-            LineError::Refused { code: 1 | 2, .. } => FailureKind::Unsupported,
+            LineError::Refused { code: 1 | 2, .. } | LineError::Converter(117 | 118) => {
+                FailureKind::Unsupported
+            }
             other if other.device_answered() => FailureKind::Device,
             _ => FailureKind::Unreachable,
         };
@@ -46,12 +51,35 @@ impl From<LineError> for Failure {
 }
 
 impl LineError {
+    pub(super) fn refusal(function: u8, code: u8) -> Self {
+        if code >= native::FIRST_ERROR { Self::Converter(code) } else { Self::Refused { function, code } }
+    }
+
+    pub(super) fn stage(&self) -> Option<Stage> {
+        if let Self::Converter(number) = self { Some(native::explain(*number).0) } else { None }
+    }
+
+    /// For the failure of a write that has gone out: unless it was plainly refused, it is unconfirmed.
+    pub(super) fn of_write(self) -> Self {
+        let refused = match self {
+            Self::Refused { .. } => self.device_answered(),
+            _ => self.stage().is_some_and(|stage| stage != Stage::Midway),
+        };
+        if refused { self } else { self.unconfirmed() }
+    }
+
+    /// Whether nothing at all was heard from the device.
+    pub fn is_silence(&self) -> bool {
+        matches!(self, Self::Timeout(_)) || self.stage() == Some(Stage::Undelivered)
+    }
+
     /// Whether the device itself was heard, as opposed to the line failing.
     pub fn device_answered(&self) -> bool {
         match self {
             // A gateway speaks for a device that it cannot reach.
             Self::Refused { code, .. } => !matches!(code, 10 | 11),
             Self::BadReply(_) | Self::Changed => true,
+            Self::Converter(_) => self.stage() == Some(Stage::Rejected),
             _ => false,
         }
     }
@@ -64,7 +92,7 @@ impl LineError {
 
     /// Whether the device says that it has no such function, register or record.
     pub fn is_absent(&self) -> bool {
-        matches!(self, Self::Refused { code: 1..=3, .. })
+        matches!(self, Self::Refused { code: 1..=3, .. } | Self::Converter(117 | 118))
     }
 }
 

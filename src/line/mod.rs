@@ -5,6 +5,7 @@
 
 mod error;
 mod mbap;
+mod native;
 mod port;
 mod queue;
 mod request;
@@ -12,6 +13,7 @@ mod rtu;
 mod stream;
 #[cfg(test)]
 mod tests;
+mod text;
 mod turn;
 
 use std::sync::Arc;
@@ -19,30 +21,44 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
 pub use error::LineError;
+pub use native::NativeRead;
 pub use queue::Priority;
 pub use request::{Fence, Registers, Request};
 pub use turn::Turn;
 
-use crate::model::{SerialSettings, Transport};
+use crate::model::{ConverterPort, DeviceNumber, SerialSettings, Transport};
 use port::Port;
 use queue::Queue;
 use stream::Connector;
 
 pub struct Line {
+    transport: Transport,
     queue: Queue,
     /// Never contended: only the holder of the queue's permit locks it.
     port: tokio::sync::Mutex<Port>,
 }
 
+pub struct LineSettings<'a> {
+    pub name: &'a str,
+    pub transport: Transport,
+    /// A serial port's name, or `host:port`.
+    pub target: &'a str,
+    pub timeout: Duration,
+    pub converter: Option<ConverterPort>,
+}
+
 impl Line {
-    /// `target` is a serial port's name or `host:port`. Nothing is opened until it is needed.
-    pub fn new(name: &str, transport: Transport, target: &str, timeout: Duration) -> Arc<Self> {
-        Self::over(name, transport, Connector::new(transport, target), timeout)
+    /// Nothing is opened until it is needed.
+    pub fn new(settings: &LineSettings<'_>) -> Arc<Self> {
+        Self::over(settings, Connector::new(settings.transport, settings.target))
     }
 
-    fn over(name: &str, transport: Transport, connector: Connector, timeout: Duration) -> Arc<Self> {
-        let port = Port::new(name, transport, connector, timeout);
-        Arc::new(Self { queue: Queue::default(), port: port.into() })
+    fn over(settings: &LineSettings<'_>, connector: Connector) -> Arc<Self> {
+        Arc::new(Self {
+            transport: settings.transport,
+            queue: Queue::default(),
+            port: Port::new(settings, connector).into(),
+        })
     }
 }
 
@@ -53,6 +69,8 @@ pub struct Station {
     /// Applied before each transaction, so that models with different defaults can share a port.
     pub serial: SerialSettings,
     pub fence: Fence,
+    /// What the converter's text protocol calls the meter.
+    pub device_number: DeviceNumber,
 }
 
 pub struct Link {

@@ -89,7 +89,7 @@ impl Request {
     pub(super) fn data<'a>(&self, reply: &'a [u8]) -> Result<&'a [u8], LineError> {
         let function = self.function();
         match (reply, self.shape) {
-            (&[f, code], _) if f == function | 0x80 => Err(LineError::Refused { function, code }),
+            (&[f, code], _) if f == function | 0x80 => Err(LineError::refusal(function, code)),
             ([f, count, data @ ..], Shape::Bytes(wanted))
                 if *f == function && *count == wanted && data.len() == usize::from(wanted) =>
             {

@@ -19,13 +19,19 @@ fn line<const N: usize>(transport: Transport) -> (Arc<Line>, [Device; N]) {
         ours.push_back(near);
         Device { stream: far, tcp: transport == Transport::Tcp }
     });
-    (Line::over("test", transport, Connector::Scripted(ours), SECOND), devices)
+    (
+        Line::over(
+            &LineSettings { name: "test", transport, target: "", timeout: SECOND, converter: None },
+            Connector::Scripted(ours),
+        ),
+        devices,
+    )
 }
 
 fn link(line: &Arc<Line>, unit: u8) -> Link {
     let serial = SerialSettings { baud: 9600, parity: Parity::None, stop_bits: 1 };
     let fence = Fence { table: Registers::Input, start: 0, counts: &[2, 3, 4] };
-    Link::new(line.clone(), Station { unit, serial, fence })
+    Link::new(line.clone(), Station { unit, serial, fence, device_number: "KA021".parse().unwrap() })
 }
 
 /// Every register of the device holds the address at which the read began.
@@ -290,5 +296,37 @@ fn a_write_without_a_reply_is_not_repeated_and_an_expired_one_is_not_sent() {
         let mut sent = Vec::new();
         device.stream.read_to_end(&mut sent).await.unwrap();
         assert_eq!(sent[6..], [1, 6, 0, 1, 0, 1]);
+    });
+}
+
+#[test]
+fn a_native_read_in_text_is_the_manuals_example() {
+    run(async {
+        let (line, [mut device]) = line(Transport::Im2318Text);
+        let link = link(&line, 21);
+        let read = async { link.turn(Priority::Poll).read_block(0x91, 128).await };
+        // The data begins like a line ending, and the real line ending comes a little late.
+        let block = [&b"\r\n"[..], &[0; 125], &[23]].concat();
+        let script = async {
+            for (expected, answers) in [
+                (
+                    "PORT = COM1; INTERFACE = RS485; NDEVICE = KA021; LENBLOCK = 128; NBLOCKS = 1; READ = 145\r\n",
+                    [
+                        &b"PORT = OK; INTERFACE = OK; NDEVICE = OK; LENBLOCK = OK; NBLOCKS = OK; READ = OK"[..],
+                        b";\r\n",
+                    ],
+                ),
+                ("READBUF\r\n", [&block[..50], &block[50..]]),
+            ] {
+                let mut sent = vec![0; expected.len()];
+                device.stream.read_exact(&mut sent).await.unwrap();
+                assert_eq!(String::from_utf8(sent).unwrap(), expected);
+                for answer in answers {
+                    device.send(answer).await;
+                    sleep(SECOND / 100).await;
+                }
+            }
+        };
+        assert_eq!(tokio::join!(read, script).0, Ok(block.clone()));
     });
 }

@@ -2,16 +2,46 @@
 
 use std::sync::atomic::Ordering;
 
+use std::time::Duration;
+
 use tokio::sync::MutexGuard;
 use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
 
+use super::native::{NativeRead, Stage, Transfer};
 use super::port::Port;
 use super::queue::Place;
 use super::{LineError, Link, Priority, Registers, Request};
 
 /// How often a read is tried. Silence twice running ends it sooner.
 const ATTEMPTS: u32 = 3;
+
+/// A converter is shared with other programs, and is asked this often while it says that it is busy.
+const BUSY_ATTEMPTS: u32 = 12;
+const BUSY_PAUSE: Duration = Duration::from_millis(250);
+
+#[derive(Default)]
+struct Tries {
+    failed: u32,
+    busy: u32,
+    was_silent: bool,
+}
+
+impl Tries {
+    /// Whether to try once more after `error`.
+    async fn again(&mut self, error: &LineError, may_retry: bool) -> bool {
+        if error.stage() == Some(Stage::Busy) {
+            self.busy += 1;
+            tokio::time::sleep(BUSY_PAUSE).await;
+            return self.busy < BUSY_ATTEMPTS;
+        }
+        self.failed += 1;
+        let silent_twice = std::mem::replace(&mut self.was_silent, error.is_silence()) && self.was_silent;
+        let hopeless =
+            error.device_answered() || matches!(error, LineError::Unreachable { .. } | LineError::Expired);
+        may_retry && !hopeless && !silent_twice && self.failed < ATTEMPTS
+    }
+}
 
 pub struct Turn<'a> {
     link: &'a Link,
@@ -20,21 +50,13 @@ pub struct Turn<'a> {
     interrupted: bool,
     out_of_step: bool,
     expiry: Option<(Instant, CancellationToken)>,
-    has_written: bool,
+    writes: u32,
 }
 
 impl<'a> Turn<'a> {
     pub(super) fn new(link: &'a Link, priority: Priority) -> Self {
         let place = link.line.queue.place(priority);
-        Self {
-            link,
-            place,
-            retry: true,
-            interrupted: false,
-            out_of_step: false,
-            expiry: None,
-            has_written: false,
-        }
+        Self { link, place, retry: true, interrupted: false, out_of_step: false, expiry: None, writes: 0 }
     }
 
     /// For a meter that is probably absent: until it has answered, nothing is tried twice.
@@ -72,21 +94,55 @@ impl<'a> Turn<'a> {
 
     /// Sends a request that changes nothing, retrying as needed, and returns the reply's data.
     pub async fn ask(&mut self, request: &Request) -> Result<Vec<u8>, LineError> {
-        let mut was_silent = false;
-        let mut attempt = 0;
+        let mut tries = Tries::default();
         loop {
-            attempt += 1;
-            let error = match self.attempt(request).await {
-                Ok(data) => return Ok(data),
-                Err(error) => error,
-            };
-            let silent = matches!(error, LineError::Timeout(_));
-            let hopeless = error.device_answered()
-                || matches!(error, LineError::Unreachable { .. } | LineError::Expired);
-            if hopeless || !self.retry || attempt == ATTEMPTS || silent && was_silent {
-                return Err(error);
+            match self.attempt(request).await {
+                Err(error) if tries.again(&error, self.retry).await => {}
+                other => return other,
             }
-            was_silent = silent;
+        }
+    }
+
+    /// The most blocks that one native read can ask for on this line.
+    pub fn max_blocks(&self) -> usize {
+        Port::max_blocks(self.link.line.transport)
+    }
+
+    /// A native read through the converter. One that breaks off is retried only if it brought nothing.
+    pub async fn read_blocks(&mut self, read: NativeRead) -> Transfer {
+        let mut tries = Tries::default();
+        loop {
+            let transfer = match self.prepare().await {
+                Ok(mut port) => {
+                    let transfer = port.read_native(&self.link.station, read).await;
+                    self.count(port.connection, transfer.error.as_ref());
+                    transfer
+                }
+                Err(error) => Transfer { blocks: Vec::new(), error: Some(error) },
+            };
+            match &transfer.error {
+                Some(error) if transfer.blocks.is_empty() && tries.again(error, self.retry).await => {}
+                _ => return transfer,
+            }
+        }
+    }
+
+    pub async fn read_block(&mut self, command: u8, block_bytes: usize) -> Result<Vec<u8>, LineError> {
+        let Transfer { mut blocks, error } =
+            self.read_blocks(NativeRead { command, block_bytes, blocks: 1 }).await;
+        error.map_or_else(|| Ok(blocks.pop().unwrap_or_default()), Err)
+    }
+
+    /// Like [`Self::write`], for a native command. `data` is made anew if the converter was busy.
+    pub async fn write_block(&mut self, command: u8, data: impl Fn() -> Vec<u8>) -> Result<(), LineError> {
+        let mut tries = Tries::default();
+        loop {
+            let mut port = self.prepare_write().await?;
+            let written = port.write_native(&self.link.station, command, &data()).await;
+            self.count(port.connection, written.as_ref().err());
+            if !self.was_turned_away(&written, &mut tries).await {
+                return written;
+            }
         }
     }
 
@@ -97,26 +153,41 @@ impl<'a> Turn<'a> {
 
     /// Sends a write exactly once. Only [`LineError::Unconfirmed`] leaves open whether it happened.
     pub async fn write(&mut self, request: &Request) -> Result<(), LineError> {
-        let mut port = self.prepare().await?;
-        self.check_expiry()?;
-        self.has_written = true;
-        match self.exchange(&mut port, request).await {
-            Err(error) if !matches!(error, LineError::Refused { .. }) || !error.device_answered() => {
-                Err(error.unconfirmed())
+        let mut tries = Tries::default();
+        loop {
+            let mut port = self.prepare_write().await?;
+            let written = self.exchange(&mut port, request).await.map(drop).map_err(LineError::of_write);
+            if !self.was_turned_away(&written, &mut tries).await {
+                return written;
             }
-            other => other.map(drop),
         }
     }
 
+    async fn prepare_write(&mut self) -> Result<MutexGuard<'a, Port>, LineError> {
+        let port = self.prepare().await?;
+        self.check_expiry()?;
+        self.writes += 1;
+        Ok(port)
+    }
+
+    /// A busy converter has passed nothing on, so that write does not count, and can be tried again.
+    async fn was_turned_away(&mut self, written: &Result<(), LineError>, tries: &mut Tries) -> bool {
+        let Some(busy) = written.as_ref().err().filter(|error| error.stage() == Some(Stage::Busy)) else {
+            return false;
+        };
+        self.writes -= 1;
+        tries.again(busy, false).await
+    }
+
     pub fn has_written(&self) -> bool {
-        self.has_written
+        self.writes > 0
     }
 
     fn check_expiry(&self) -> Result<(), LineError> {
         let over = |(deadline, abandoned): &(Instant, CancellationToken)| {
             Instant::now() >= *deadline || abandoned.is_cancelled()
         };
-        if !self.has_written && self.expiry.as_ref().is_some_and(over) {
+        if !self.has_written() && self.expiry.as_ref().is_some_and(over) {
             Err(LineError::Expired)
         } else {
             Ok(())
@@ -130,7 +201,7 @@ impl<'a> Turn<'a> {
 
     /// Waits for the line, and gets it ready for a request.
     async fn prepare(&mut self) -> Result<MutexGuard<'a, Port>, LineError> {
-        match self.expiry.as_ref().filter(|_| !self.has_written) {
+        match self.expiry.as_ref().filter(|_| !self.has_written()) {
             None => self.place.wait().await,
             Some((deadline, abandoned)) => {
                 let waited = timeout_at(*deadline, abandoned.run_until_cancelled(self.place.wait())).await;

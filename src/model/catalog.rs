@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use super::{DeviceNumber, Password, Series};
+
 /// A value that users choose by a word. The first word for a value is its usual name.
 pub trait Keyword: Copy + PartialEq + 'static {
     const WORDS: &[(&str, Self)];
@@ -26,15 +28,23 @@ pub enum Transport {
     Serial,
     Tcp,
     RtuOverTcp,
+    Im2318,
+    Im2318Text,
 }
 
 impl Keyword for Transport {
-    const WORDS: &[(&str, Self)] =
-        &[("serial", Self::Serial), ("tcp", Self::Tcp), ("rtu-over-tcp", Self::RtuOverTcp)];
+    const WORDS: &[(&str, Self)] = &[
+        ("serial", Self::Serial),
+        ("tcp", Self::Tcp),
+        ("rtu-over-tcp", Self::RtuOverTcp),
+        ("im2318", Self::Im2318),
+        ("im2318-text", Self::Im2318Text),
+    ];
 }
 
 impl Transport {
     pub const MODBUS: &[Self] = &[Self::Serial, Self::Tcp, Self::RtuOverTcp];
+    pub const CONVERTER: &[Self] = &[Self::Im2318, Self::Im2318Text];
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -119,6 +129,9 @@ pub struct DeviceOptions {
     /// None: the driver finds it out.
     pub byte_order: Option<ByteOrder>,
     pub timer_format: TimerFormat,
+    pub series: Series,
+    pub device_number: DeviceNumber,
+    pub password: Option<Password>,
     /// The channels that the configuration names, which a driver shows even if they seem unused.
     pub named_channels: Vec<String>,
 }
@@ -129,6 +142,9 @@ impl DeviceOptions {
         vec![
             ("byte_order", self.byte_order.map_or("auto", Keyword::word).into()),
             ("timer_format", self.timer_format.word().into()),
+            ("series", self.series.word().into()),
+            ("serial_number", self.device_number.to_string()),
+            ("password", if self.password.is_some() { "set" } else { "none" }.into()),
         ]
     }
 }

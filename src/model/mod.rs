@@ -4,6 +4,7 @@ mod archive;
 mod catalog;
 mod channel;
 mod command;
+mod converter;
 mod event;
 mod quality;
 mod role;
@@ -19,6 +20,7 @@ pub use catalog::{
 };
 pub use channel::{Channel, Discovery, Layout, Nameplate, Range, Signal, Source};
 pub use command::{Argument, ClockChange, ClockTarget, Command, Failure, FailureKind, Method, Reply};
+pub use converter::{ConverterPort, DeviceNumber, Interface, Password, Series};
 pub use event::{Action, Alarm, AlarmKind, Audit, Event, EventId, EventKind};
 pub use quality::{Limit, Quality, Severity, State};
 pub use role::Role;

@@ -21,8 +21,8 @@ pub enum State {
     SubNormal = 4,
     /// Recorded by another meter, in another unit, or under unknown programming.
     OtherSource = 5,
-    /// The sensor is at the edge of its range.
-    Inaccurate = 6,
+    /// The last value known; it may have changed since.
+    Stale = 6,
     Bad = 16,
     Waiting = 17,
     NoCommunication = 18,
@@ -44,7 +44,7 @@ impl State {
         Self::Substitute,
         Self::SubNormal,
         Self::OtherSource,
-        Self::Inaccurate,
+        Self::Stale,
         Self::Bad,
         Self::Waiting,
         Self::NoCommunication,
@@ -67,7 +67,7 @@ impl State {
             Self::Substitute => "UncertainSubstituteValue",
             Self::SubNormal => "UncertainDataSubNormal",
             Self::OtherSource => "UncertainConfigurationError",
-            Self::Inaccurate => "UncertainSensorNotAccurate",
+            Self::Stale => "UncertainLastUsableValue",
             Self::Bad => "Bad",
             Self::Waiting => "BadWaitingForInitialData",
             Self::NoCommunication => "BadNoCommunication",

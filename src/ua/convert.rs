@@ -83,7 +83,7 @@ pub fn status(quality: Quality) -> StatusCode {
         State::Substitute => StatusCode::UncertainSubstituteValue,
         State::SubNormal => StatusCode::UncertainDataSubNormal,
         State::OtherSource => StatusCode::UncertainConfigurationError,
-        State::Inaccurate => StatusCode::UncertainSensorNotAccurate,
+        State::Stale => StatusCode::UncertainLastUsableValue,
         State::Bad => StatusCode::Bad,
         State::Waiting => StatusCode::BadWaitingForInitialData,
         State::NoCommunication => StatusCode::BadNoCommunication,

@@ -2,18 +2,35 @@
 
 mod modbus;
 mod names;
+mod native;
 mod units;
 
-pub use modbus::Modbus;
+use std::time::Duration;
 
-use crate::model::{Archive, ArchiveKind, Nameplate, RecordKey, Text};
+pub use modbus::Modbus;
+pub use native::Native;
+
+use crate::model::{Archive, ArchiveKind, Nameplate, Parity, SerialSettings, Text};
+
+const KINDS: [ArchiveKind; 3] = [ArchiveKind::Main, ArchiveKind::Daily, ArchiveKind::Monthly];
+const SERIAL: SerialSettings = SerialSettings { baud: 9600, parity: Parity::None, stop_bits: 2 };
 
 fn nameplate(serial_number: String, firmware: String) -> Nameplate {
     Nameplate { manufacturer: "Intromag".into(), model: "IM2300".into(), serial_number, firmware }
 }
 
-fn archive(kind: ArchiveKind, channels: Vec<usize>) -> Archive {
-    let description = match kind {
+/// `interval` is the main archive's. There are none if no channel is archived.
+fn archives(kinds: &[ArchiveKind], channels: &[usize], interval: Option<Duration>) -> Vec<Archive> {
+    let interval = interval.filter(|interval| !interval.is_zero());
+    let archive = |&kind: &ArchiveKind| Archive {
+        interval: kind.interval().or(interval),
+        ..Archive::new(kind, channels.to_vec(), description(kind))
+    };
+    kinds.iter().filter(|_| !channels.is_empty()).map(archive).collect()
+}
+
+fn description(kind: ArchiveKind) -> Text {
+    match kind {
         ArchiveKind::Daily => Text::new(
             "Daily archive; a counter holds the day's increment",
             "Суточный архив; для счётчика — приращение за сутки",
@@ -26,11 +43,5 @@ fn archive(kind: ArchiveKind, channels: Vec<usize>) -> Archive {
             "Main archive; a counter holds its running total",
             "Полный архив; счётчики — нарастающим итогом",
         ),
-    };
-    Archive::new(kind, channels, description)
-}
-
-/// From a record's time and values, so it is the same in every byte order.
-fn record_key(words: &[u32]) -> RecordKey {
-    RecordKey::of(&words.iter().flat_map(|word| word.to_be_bytes()).collect::<Vec<_>>())
+    }
 }

@@ -1,6 +1,8 @@
 //! The IM2300's name codes, and the channels that a passport's slots become.
 
-use crate::model::{Channel, Range, Reading, State, Text, TimerFormat, Value, ValueKind};
+use crate::model::{
+    Channel, DeviceTime, Range, Reading, Record, RecordKey, State, Text, TimerFormat, Value, ValueKind,
+};
 
 /// Code, symbol, meaning. The vendor writes both 0x98 and 0xD0 as `N`; a NodeId needs two names.
 const NAMES: &[(u8, &str, &str, &str)] = &[
@@ -76,7 +78,7 @@ impl Slot {
         matches!(self.code, 0x68 | 0x78)
     }
 
-    pub fn reading(&self, value: f32, format: TimerFormat) -> Reading {
+    fn reading(&self, value: f32, format: TimerFormat) -> Reading {
         if format == TimerFormat::Hours || !self.is_timer() || !value.is_finite() {
             return Reading::good(Value::Float(value));
         }
@@ -85,6 +87,30 @@ impl Slot {
             None => Reading::bad(State::ConfigurationError),
         }
     }
+}
+
+/// Series A's readings from one float for each slot; as many as `values` reaches.
+pub fn readings(slots: &[Slot], values: &[u32], format: TimerFormat) -> Vec<Reading> {
+    slots
+        .iter()
+        .map_while(|slot| Some(slot.reading(f32::from_bits(*values.get(slot.index)?), format)))
+        .collect()
+}
+
+/// A series A archive record, from its time and a float for each slot.
+pub fn record(slots: &[Slot], words: &[u32], format: TimerFormat) -> Option<Record> {
+    let (time, values) = words.split_first()?;
+    // Without the timers, whose form varies, the key is the same however the meter is reached.
+    let measured = slots.iter().filter(|slot| !slot.is_timer()).filter_map(|slot| values.get(slot.index));
+    let key = RecordKey::of(
+        &[time].into_iter().chain(measured).flat_map(|word| word.to_be_bytes()).collect::<Vec<_>>(),
+    );
+    Some(Record {
+        key,
+        stamp: DeviceTime::since_2000(*time),
+        readings: readings(slots, values, format),
+        entry: None,
+    })
 }
 
 /// From hours.minutes. None if the fraction cannot be minutes.

@@ -14,7 +14,7 @@ use async_trait::async_trait;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::{CLOCK_KEYS, Device, Driver, Head, Outcome, Page, Poll, Result, Span};
+use super::{Device, Driver, Head, Outcome, Page, Poll, Result, Span};
 use crate::line::{Fence, LineError, Registers, Request, Turn};
 use crate::model::{
     ArchiveKind, ClockChange, ClockTarget, Command, DeviceOptions, Discovery, Failure, Layout, ModelInfo,
@@ -31,7 +31,7 @@ static INFO: ModelInfo = ModelInfo {
     type_name: "Ivk102Type",
     transports: Transport::MODBUS,
     serial: SerialSettings { baud: 4800, parity: Parity::None, stop_bits: 1 },
-    options: &CLOCK_KEYS,
+    options: &["clock_sync", "clock_threshold", "clock_max_step"],
 };
 
 pub struct Ivk102;

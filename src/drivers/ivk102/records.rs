@@ -192,7 +192,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::testing::{hex, seeded};
+    use crate::testing::{hex, numbers, seeded};
 
     /// 2026-01-01 00:59:59, index 5, 350 kPa, V1 987654321, V2 256, state 0x0011, minutes 1 to 12.
     const HOURLY: &str =
@@ -202,16 +202,12 @@ mod tests {
         Format::of(ArchiveKind::Main, Firmware(firmware)).decode(&hex(&format!("{HOURLY} {tail}"))).unwrap().1
     }
 
-    fn numbers(record: &Record) -> Vec<f64> {
-        record.readings.iter().filter_map(|reading| reading.value()?.number()).collect()
-    }
-
     #[test]
     fn hourly_records_of_both_firmwares_give_every_field() {
         let expected: Vec<f64> =
             [350.0, 987_654_321.0, 256.0, 17.0, 4.0].into_iter().chain((1..=13).map(f64::from)).collect();
-        assert_eq!(numbers(&hourly(11, "0D 04")), expected);
-        assert_eq!(numbers(&hourly(1, "04")), expected[..17]);
+        assert_eq!(numbers(&hourly(11, "0D 04").readings), expected);
+        assert_eq!(numbers(&hourly(1, "04").readings), expected[..17]);
         assert_eq!(hourly(1, "04").stamp.to_string(), "2026-01-01 00:59:59");
     }
 

@@ -1,12 +1,10 @@
 //! Reads the archives with function 65, one record a request, numbered from the newest.
 
 use super::Meter;
-use crate::drivers::im2300::record_key;
+use crate::drivers::im2300::{KINDS, names};
 use crate::drivers::{Head, Page, Result, Span, optional};
 use crate::line::{LineError, Registers, Request, Turn};
-use crate::model::{ArchiveKind, Record, RecordKey};
-
-pub const KINDS: [ArchiveKind; 3] = [ArchiveKind::Main, ArchiveKind::Daily, ArchiveKind::Monthly];
+use crate::model::{ArchiveKind, RecordKey};
 
 /// Each page ends with a look at the head, so longer pages waste less and risk more.
 const PAGE_RECORDS: usize = 16;
@@ -85,9 +83,11 @@ pub async fn records(meter: &Meter, turn: &mut Turn<'_>, kind: ArchiveKind, span
             }
         };
         let words: Vec<_> = meter.identity.order.words(&bytes).collect();
-        let decoded = meter.decode(&words).filter(|(_, readings)| readings.len() == meter.archived);
-        let (stamp, readings) = decoded.ok_or(LineError::Changed)?;
-        records.push((depth, Record { key: record_key(&words), stamp, readings, entry: None }));
+        let record = names::record(meter.slots(), &words, meter.timer_format);
+        records.push((
+            depth,
+            record.filter(|record| record.readings.len() == meter.archived).ok_or(LineError::Changed)?,
+        ));
     }
     Ok(Page { head: head(turn, kind).await?, records, next })
 }

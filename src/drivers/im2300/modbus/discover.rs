@@ -67,8 +67,7 @@ pub async fn discover(
             None => channels.len(),
         },
     };
-    let kinds = archive::KINDS.into_iter().filter(|_| archived > 0);
-    let archives = kinds.map(|kind| im2300::archive(kind, (0..archived).collect())).collect();
+    let archives = im2300::archives(&im2300::KINDS, &Vec::from_iter(0..archived), None);
 
     // Modbus has no version register, but each version added registers.
     let firmware = match (identity.slots.iter().any(|slot| slot.code != 0), has_alarms) {

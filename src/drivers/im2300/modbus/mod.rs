@@ -5,12 +5,12 @@ mod discover;
 
 use async_trait::async_trait;
 
-use super::names::Slot;
+use super::names::{self, Slot};
 use crate::drivers::{Device, Driver, Head, Page, Poll, Result, Span, registers};
 use crate::line::{Fence, LineError, Registers, Turn};
 use crate::model::{
-    ArchiveKind, ByteOrder, DeviceOptions, DeviceTime, Discovery, Limit, ModelInfo, Parity, Quality, Reading,
-    SerialSettings, TimerFormat, Transport,
+    ArchiveKind, ByteOrder, DeviceOptions, DeviceTime, Discovery, Limit, ModelInfo, Quality, Reading,
+    TimerFormat, Transport,
 };
 
 const SLOTS: usize = 31;
@@ -23,7 +23,7 @@ static INFO: ModelInfo = ModelInfo {
     name: "im2300",
     type_name: "Im2300Type",
     transports: Transport::MODBUS,
-    serial: SerialSettings { baud: 9600, parity: Parity::None, stop_bits: 2 },
+    serial: super::SERIAL,
     options: &["byte_order", "timer_format"],
 };
 
@@ -64,14 +64,6 @@ impl Meter {
     fn slots(&self) -> &[Slot] {
         &self.identity.slots
     }
-
-    /// Splits a block of time and floats, as both the live registers and a record have.
-    fn decode(&self, words: &[u32]) -> Option<(DeviceTime, Vec<Reading>)> {
-        let (time, values) = words.split_first()?;
-        let reading =
-            |slot: &Slot| Some(slot.reading(f32::from_bits(*values.get(slot.index)?), self.timer_format));
-        Some((DeviceTime::since_2000(*time), self.slots().iter().map_while(reading).collect()))
-    }
 }
 
 #[async_trait]
@@ -84,8 +76,8 @@ impl Device for Meter {
     async fn poll(&self, turn: &mut Turn<'_>) -> Result<Poll> {
         let block = turn.read(Registers::Input, VALUES, 2 + 2 * SLOTS as u16).await?;
         let words: Vec<_> = self.identity.order.words(&block).collect();
-        let (clock, readings) = self.decode(&words).ok_or(LineError::Changed)?;
-        let mut poll = Poll { readings, clock: Some(clock), problem: None };
+        let readings = names::readings(self.slots(), &words[1..], self.timer_format);
+        let mut poll = Poll { readings, clock: Some(DeviceTime::since_2000(words[0])), problem: None };
         if !self.has_alarms {
             return Ok(poll);
         }

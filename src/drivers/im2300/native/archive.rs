@@ -1,0 +1,91 @@
+//! Reads archives, which the device sends only from the newest block backwards.
+
+use super::{Block, Codec, roughly_now};
+use crate::drivers::{Head, Page, Result};
+use crate::line::{LineError, NativeRead, Turn};
+use crate::model::{ArchiveKind, DeviceTime, RecordKey};
+
+/// Two service bytes, the block's number and its checksum.
+pub const TRAILER_BYTES: usize = 4;
+const NUMBER_MODULUS: usize = 250;
+/// A transfer holds the line, and must start again from the top. So each reaches this many times
+/// as deep as the one before: recent records come soon, at the price of a few repeated blocks.
+const GROWTH: usize = 8;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Shape {
+    pub block: Block,
+    pub record_bytes: usize,
+    pub max_blocks: usize,
+}
+
+impl Shape {
+    fn records_per_block(self) -> usize {
+        (self.block.1 - TRAILER_BYTES) / self.record_bytes
+    }
+}
+
+pub async fn read(
+    turn: &mut Turn<'_>,
+    codec: &dyn Codec,
+    kind: ArchiveKind,
+    depth: usize,
+    wanted: usize,
+) -> Result<Page> {
+    let shape = codec.archive(kind)?;
+    let (per_block, max_blocks) = (shape.records_per_block(), shape.max_blocks.min(turn.max_blocks()));
+    let blocks = depth
+        .saturating_add(wanted)
+        .div_ceil(per_block)
+        .min((depth / per_block + 1) * GROWTH)
+        .clamp(1, max_blocks);
+    let transfer =
+        turn.read_blocks(NativeRead { command: shape.block.0, block_bytes: shape.block.1, blocks }).await;
+    let sound = in_sequence(&transfer.blocks);
+    if sound < blocks && sound * per_block <= depth {
+        return Err(transfer.error.unwrap_or(LineError::Garbled("an archive block is out of sequence")));
+    }
+    let page = decode(codec, shape, &transfer.blocks[..sound], depth, roughly_now());
+    Ok(Page { next: page.next.filter(|_| sound < max_blocks), ..page })
+}
+
+/// How many blocks from the first have consecutive numbers. The count may start at 0 or at 1.
+fn in_sequence(blocks: &[Vec<u8>]) -> usize {
+    let numbers = || blocks.iter().map(|block| usize::from(block[block.len() - 2]));
+    let Some(first) = numbers().next().filter(|first| *first <= 1) else { return 0 };
+    numbers()
+        .enumerate()
+        .take_while(|(index, number)| number % NUMBER_MODULUS == (first + index) % NUMBER_MODULUS)
+        .count()
+}
+
+pub fn decode(codec: &dyn Codec, shape: Shape, blocks: &[Vec<u8>], depth: usize, now: DeviceTime) -> Page {
+    let places = blocks
+        .iter()
+        .flat_map(|block| block.chunks_exact(shape.record_bytes).take(shape.records_per_block()));
+    let (mut near, mut records) = (now, Vec::new());
+    for (place, bytes) in places.enumerate() {
+        if let Some(record) = codec.decode_record(bytes, near) {
+            near = record.stamp;
+            records.push((place, record));
+        }
+    }
+    let end = blocks.len() * shape.records_per_block();
+    // One unreadable record is a hole. Two at the very end are the archive's end.
+    let goes_on = records.last().is_some_and(|(place, _)| place + 2 >= end);
+    let head = Head { key: records.first().map_or(RecordKey::of(&[]), |(_, record)| record.key), index: 0 };
+    records.retain(|(place, _)| *place >= depth);
+    Page { head, records, next: goes_on.then_some(end) }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_missing_block_ends_the_sound_ones() {
+        let sound = |numbers: &[u8]| {
+            super::in_sequence(&numbers.iter().map(|number| vec![*number, 0]).collect::<Vec<_>>())
+        };
+        assert_eq!([sound(&[0, 1, 2]), sound(&[1, 2, 4]), sound(&[2, 3])], [3, 2, 0]);
+        assert_eq!(sound(&(0..300).map(|number| (number % 250) as u8).collect::<Vec<_>>()), 300);
+    }
+}

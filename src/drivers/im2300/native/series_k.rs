@@ -1,0 +1,324 @@
+//! The blocks of series K and Z: decimal counters, and floats at twice their value.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::archive::{Shape, TRAILER_BYTES};
+use super::{Block, Codec, Fingerprint, Found, bcd, long};
+use crate::drivers::im2300::names::{self, Slot};
+use crate::drivers::im2300::{self, units};
+use crate::drivers::{Poll, Result, optional};
+use crate::line::{LineError, Turn};
+use crate::model::{
+    ArchiveKind, DeviceOptions, DeviceTime, Discovery, Layout, Limit, Password, Quality, Range, Reading,
+    Record, RecordKey, Series, State, Unit, Value, ValueKind,
+};
+
+const PASSPORT_REVISION: Block = Block(0x93, 5);
+const CLOCK: Block = Block(0x95, 8);
+const SET_CLOCK: u8 = 0x14;
+/// Records fill at most this much of an archive block.
+const ARCHIVE_DATA_BYTES: usize = 760;
+
+#[derive(Debug, Clone, Copy)]
+struct Sizes {
+    slots: usize,
+    current: Block,
+    passport: Block,
+    /// Where the passport's general part begins.
+    general: usize,
+}
+
+const K: Sizes = Sizes { slots: 24, current: Block(0x91, 128), passport: Block(0x98, 978), general: 951 };
+const Z: Sizes = Sizes { slots: 16, current: Block(0x91, 88), passport: Block(0x98, 722), general: 695 };
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Form {
+    Float,
+    Counter,
+    SignedCounter,
+    /// A counter of hours.minutes.
+    Timer,
+}
+
+fn float(bytes: &[u8], at: usize) -> f32 {
+    f32::from_bits(long(bytes, at)) / 2.0
+}
+
+impl Form {
+    fn reading(self, bytes: &[u8], quality: Quality) -> Reading {
+        let counter = || bcd::counter(long(bytes, 0).to_le_bytes(), self == Self::SignedCounter);
+        let value = match self {
+            Self::Float => Some(Value::Float(float(bytes, 0))),
+            Self::Counter | Self::SignedCounter => counter().map(Value::Double),
+            Self::Timer => counter().and_then(names::hours).map(Value::Double),
+        };
+        value.map_or(Reading::bad(State::DeviceFailure), |value| Reading::new(value, quality))
+    }
+}
+
+struct Row {
+    slot: Slot,
+    form: Form,
+    archived: bool,
+}
+
+struct Passport {
+    sizes: Sizes,
+    rows: Vec<Row>,
+    interval: Duration,
+    main_blocks: usize,
+    record_bytes: usize,
+}
+
+fn passport(sizes: Sizes, block: &[u8]) -> Passport {
+    let general = &block[sizes.general..];
+    let row = |(index, row): (usize, &[u8])| {
+        let form = match row[2] & 0xF0 {
+            0x00 | 0x30 => Form::Counter,
+            0x60 => Form::Timer,
+            0x90 => Form::SignedCounter,
+            _ => Form::Float,
+        };
+        let range = Range::new(float(row, 8).into(), float(row, 4).into()).filter(|_| form == Form::Float);
+        // Other code pages number the units differently, and no unit is better than a wrong one.
+        let unit = if general[18] == 0 { units::series_k(row[17]) } else { "" };
+        Row {
+            slot: Slot { index, code: row[1] & 0xF8, ordinal: row[1] & 0x07, unit, range },
+            form,
+            archived: row[18] != 0,
+        }
+    };
+    Passport {
+        sizes,
+        rows: block
+            .chunks(32)
+            .take(sizes.slots)
+            .enumerate()
+            .map(row)
+            .filter(|row| row.slot.code != 0)
+            .collect(),
+        interval: Duration::from_secs(60 * u64::from(general[0]) + 3600 * u64::from(general[1])),
+        main_blocks: general[7].into(),
+        record_bytes: general[11].into(),
+    }
+}
+
+pub async fn discover(
+    turn: &mut Turn<'_>,
+    options: &DeviceOptions,
+    known: Option<&Discovery>,
+) -> Result<Found> {
+    let sizes = if options.series == Series::K { K } else { Z };
+    let revision = optional(PASSPORT_REVISION.read(turn).await)?;
+    let block = sizes.passport.read(turn).await?;
+    let passport = passport(sizes, &block);
+
+    let mut kinds = vec![ArchiveKind::Main];
+    // Series K has had the other two since 2009. An older device refuses them, or says nothing.
+    if let (Series::K, Ok(daily)) = (options.series, passport.archive(ArchiveKind::Daily)) {
+        let had_them = known.is_some_and(|known| known.layout.archive(ArchiveKind::Daily).is_some());
+        match daily.block.read(turn).await {
+            Ok(_) => kinds = im2300::KINDS.into(),
+            Err(error) if error.is_absent() || error == LineError::Converter(107) && !had_them => {}
+            Err(error) => return Err(error),
+        }
+    }
+
+    let slots: Vec<_> = passport.rows.iter().map(|row| row.slot.clone()).collect();
+    let mut channels = names::channels(&slots);
+    for (channel, row) in channels.iter_mut().zip(&passport.rows).filter(|(_, row)| row.form != Form::Float) {
+        channel.kind = ValueKind::Double;
+        channel.unit = if row.form == Form::Timer { Some(Unit::new("h")) } else { channel.unit.take() };
+    }
+    let archived: Vec<_> = (0..channels.len()).filter(|index| passport.rows[*index].archived).collect();
+    let archives = im2300::archives(&kinds, &archived, Some(passport.interval));
+    let discovery = Discovery {
+        // These series tell neither their serial number nor their firmware.
+        nameplate: im2300::nameplate(options.device_number.to_string(), String::new()),
+        layout: Arc::new(Layout {
+            channels,
+            archives,
+            methods: Vec::new(),
+            has_clock: true,
+            sets_clock: true,
+        }),
+    };
+    let fingerprint = match revision {
+        Some(revision) => Fingerprint::of(PASSPORT_REVISION, &revision, 0..3),
+        None => Fingerprint::of(sizes.passport, &block, 0..sizes.slots * 32),
+    };
+    Ok((discovery, Box::new(passport), vec![fingerprint]))
+}
+
+impl Codec for Passport {
+    fn current(&self) -> Block {
+        self.sizes.current
+    }
+
+    fn decode_current(&self, block: &[u8], now: DeviceTime) -> Poll {
+        let reading = |row: &Row| {
+            let cell = &block[row.slot.index * 5..];
+            row.form.reading(
+                cell,
+                if cell[4] <= 2 {
+                    Quality::limited(Limit::from_bits(cell[4]))
+                } else {
+                    State::Uncertain.into()
+                },
+            )
+        };
+        Poll {
+            readings: self.rows.iter().map(reading).collect(),
+            clock: self.decode_clock(&block[self.sizes.slots * 5..], now),
+            problem: None,
+        }
+    }
+
+    fn clock(&self) -> Block {
+        CLOCK
+    }
+
+    fn decode_clock(&self, block: &[u8], now: DeviceTime) -> Option<DeviceTime> {
+        // Hundredths of a second come first.
+        bcd::time(*block.get(1..)?.first_chunk()?, now)
+    }
+
+    fn encode_clock(
+        &self,
+        time: DeviceTime,
+        password: Option<Password>,
+        now: DeviceTime,
+    ) -> Option<(u8, Vec<u8>)> {
+        let password = password.map(|password| [password.0.to_le_bytes(), [0, 0]].concat());
+        Some((SET_CLOCK, [&[0][..], &bcd::timer(time, now)?, &password.unwrap_or_default()].concat()))
+    }
+
+    fn archive(&self, kind: ArchiveKind) -> Result<Shape> {
+        let record_bytes = 4 + 4 * self.rows.iter().filter(|row| row.archived).count();
+        if record_bytes != self.record_bytes || self.main_blocks == 0 {
+            return Err(LineError::BadReply(format!(
+                "the passport's channels make a record of {record_bytes} bytes, but it says {}",
+                self.record_bytes
+            )));
+        }
+        let (command, max_blocks) = match kind {
+            ArchiveKind::Daily => (0xA4, 27),
+            ArchiveKind::Monthly => (0xA5, 4),
+            _ => (0x9B, self.main_blocks),
+        };
+        Ok(Shape {
+            block: Block(command, ARCHIVE_DATA_BYTES / record_bytes * record_bytes + TRAILER_BYTES),
+            record_bytes,
+            max_blocks,
+        })
+    }
+
+    fn decode_record(&self, reversed: &[u8], near: DeviceTime) -> Option<Record> {
+        let bytes: Vec<u8> = reversed.iter().rev().copied().collect();
+        let (&[minute, hour, day, month], values) = bytes.split_first_chunk()?;
+        let stamp = bcd::time([0, minute, hour, day, month], near)?;
+        let archived = self.rows.iter().filter(|row| row.archived).zip(values.chunks(4));
+        let readings = archived.map(|(row, value)| row.form.reading(value, Quality::GOOD)).collect();
+        Some(Record {
+            key: RecordKey::of(&[&stamp.0.to_le_bytes()[..], values].concat()),
+            stamp,
+            readings,
+            entry: None,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::super::archive;
+    use super::*;
+    use crate::testing::{block, hex, numbers, seeded};
+
+    fn new_year() -> DeviceTime {
+        DeviceTime::from_civil("2028-01-01T00:30".parse().unwrap())
+    }
+
+    /// Series Z: T1 up to 150 °C and Qt1 in Gcal, both archived, with an unused slot between; ts1.
+    fn meter() -> Passport {
+        let rows = [
+            (1, "09 C0 00 00 00 96 43"),
+            (17, "01 01"),
+            (65, "59 00"),
+            (81, "61 01"),
+            (97, "79 60"),
+            (113, "51"),
+        ];
+        passport(Z, &block(722, &[&rows[..], &[(695, "00 01"), (702, "05 F8 02 00 0C")]].concat()))
+    }
+
+    #[test]
+    fn a_passport_gives_slots_and_the_archives_shape() {
+        let meter = meter();
+        let rows: Vec<_> = meter
+            .rows
+            .iter()
+            .map(|r| (r.slot.index, r.slot.code, r.slot.unit, r.form, r.slot.range))
+            .collect();
+        let expected = [
+            (0, 0x08, "°C", Form::Float, Range::new(0.0, 150.0)),
+            (2, 0x58, "Gcal", Form::Counter, None),
+            (3, 0x78, "h", Form::Timer, None),
+        ];
+        assert_eq!(rows, expected);
+        assert_eq!(
+            meter.archive(ArchiveKind::Main),
+            Ok(Shape { block: Block(0x9B, 760), record_bytes: 12, max_blocks: 5 })
+        );
+    }
+
+    #[test]
+    fn the_current_block_gives_halved_floats_exact_counters_flags_and_the_clock() {
+        let current = block(
+            88,
+            &[(0, "00 80 4A 43 02"), (10, "32 54 76 98 00 45 12 00 00 00"), (80, "00 59 59 23 F1 12")],
+        );
+        let poll = meter().decode_current(&current, new_year());
+        assert_eq!(numbers(&poll.readings), [101.25, 987_654.32, 12.75]);
+        assert_eq!(
+            (poll.readings[0].quality().limit, poll.clock.unwrap().to_string()),
+            (Limit::High, "2027-12-31 23:59:59".into())
+        );
+    }
+
+    #[test]
+    fn reversed_records_are_dated_across_new_year() {
+        let records =
+            block(760, &[(0, "98 76 54 32 43 4A 80 00 01 01 00 00  98 76 54 31 40 00 00 00 12 F1 23 00")]);
+        let page =
+            archive::decode(&meter(), meter().archive(ArchiveKind::Main).unwrap(), &[records], 0, new_year());
+        let found: Vec<_> =
+            page.records.iter().map(|(_, r)| (r.stamp.to_string(), numbers(&r.readings))).collect();
+        assert_eq!(
+            found,
+            [
+                ("2028-01-01 00:00:00".into(), vec![101.25, 987_654.32]),
+                ("2027-12-31 23:00:00".into(), vec![1.0, 987_654.31])
+            ]
+        );
+    }
+
+    #[test]
+    fn the_clock_is_written_in_the_short_form_unless_there_is_a_password() {
+        let written = |password| meter().encode_clock(new_year(), password, new_year()).unwrap();
+        assert_eq!(written(None), (0x14, hex("00 00 30 00 01 01")));
+        assert_eq!(written(Some(Password(0x1234))).1, hex("00 00 30 00 01 01 34 12 00 00"));
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 100, ..seeded() })]
+
+        #[test]
+        fn any_passport_and_block_give_one_reading_for_each_channel(bytes in prop::collection::vec(any::<u8>(), 978)) {
+            let meter = passport(K, &bytes);
+            prop_assert_eq!(meter.decode_current(&bytes[..128], new_year()).readings.len(), meter.rows.len());
+        }
+    }
+}
