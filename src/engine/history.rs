@@ -7,11 +7,12 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Meter;
 use super::mirror::{Coverage, Demand};
+use super::{Meter, Variable};
+use crate::history::derived::{Pace, Recording};
 use crate::history::store::{StoreError, Stream, TraceKey};
 use crate::history::{ReadError, Samples, Window};
-use crate::model::{ArchiveKind, UtcTime};
+use crate::model::{ArchiveKind, UtcTime, ValueKind};
 
 /// After this many failed turns in a row, a client is told instead of being kept waiting.
 pub(super) const MAX_FAILURES: u32 = 5;
@@ -41,6 +42,8 @@ pub struct History {
     meter: Arc<Meter>,
     key: Arc<TraceKey>,
     stream: Stream,
+    kind: ValueKind,
+    stepped: bool,
     /// The time between an archive's records, if the meter tells it.
     interval: Option<Duration>,
     /// Records that the meter wrote before this moment belong in the result.
@@ -65,9 +68,23 @@ impl History {
             meter: meter.clone(),
             key: key.into(),
             stream,
+            kind: channel.kind,
+            stepped: variable.is_stepped(),
             interval,
             began: began.checked_sub(FRESH_FOR).unwrap_or(began),
         })
+    }
+
+    pub fn kind(&self) -> ValueKind {
+        self.kind
+    }
+
+    pub fn recording(&self) -> Recording {
+        let pace = match self.stream {
+            Stream::Archive(_) => Pace::Regular(self.interval),
+            Stream::Polls => Pace::OnChange { now: UtcTime::now() },
+        };
+        Recording { stepped: self.stepped, pace }
     }
 
     /// Runs `query` once the store has all that it looks at. It may be tried several times.
@@ -144,6 +161,14 @@ impl History {
             _ => until.min(newest.unwrap_or(UtcTime::MIN)),
         };
         Standing { complete: from..=until, obstacle }
+    }
+}
+
+impl Variable {
+    /// Whether a value in its history holds until the next, instead of sloping towards it.
+    pub fn is_stepped(&self) -> bool {
+        self.history == Some(Stream::Polls)
+            || matches!(self.channel.kind, ValueKind::Boolean | ValueKind::Text | ValueKind::Time)
     }
 }
 

@@ -1,5 +1,6 @@
 //! The store, and history reads as pure functions over samples.
 
+pub mod derived;
 pub mod raw;
 mod samples;
 pub mod store;

@@ -1,18 +1,26 @@
 //! The HistoryRead service for data.
 
+use std::time::Duration;
+
 use futures_util::future::join_all;
 use opcua::server::ContinuationPoint;
 use opcua::server::node_manager::{HistoryNode, RequestContext};
 use opcua::types::{
-    DataValue, HistoryData, NodeId, NumericRange, ReadRawModifiedDetails, StatusCode, TimestampsToReturn,
+    DataValue, HistoryData, NodeId, NumericRange, ObjectId, ReadAtTimeDetails, ReadProcessedDetails,
+    ReadRawModifiedDetails, StatusCode, StatusCodeInfoType, StatusCodeValueType, TimestampsToReturn,
 };
 use tokio::time::Instant;
 
 use super::nodes::{self, Node, PATIENCE};
 use super::{Space, convert};
 use crate::engine::{History, Outcome};
+use crate::history::derived::{
+    self, Aggregate, AtTimeRead, Bounds, Datum, Derived, Origin, ProcessedRead, ProcessedRequest, Recording,
+    Refusal, Settings,
+};
 use crate::history::raw::{RawRead, RawRequest};
 use crate::history::{ReadError, Samples};
+use crate::model::UtcTime;
 
 /// A reply's size for a client that states no limit. Its transport may still have one, and we
 /// are not told; this is below the smallest that is common.
@@ -22,16 +30,26 @@ const MAX_REPLY_BYTES: usize = 2 << 20;
 const BYTES_PER_VALUE: usize = 32;
 const BYTES_PER_NODE: usize = 32;
 const BYTES_PER_REPLY: usize = 512;
+/// The most values that one node gets in one reply.
+pub const MAX_VALUES: usize = (MAX_REPLY_BYTES - BYTES_PER_REPLY - BYTES_PER_NODE) / BYTES_PER_VALUE;
 
 /// A read of any kind, as far as it has come.
 #[derive(Clone)]
 pub enum Read {
     Raw(RawRead),
+    AtTime(AtTimeRead),
+    Processed(ProcessedRead),
 }
 
 struct Page {
     values: Vec<DataValue>,
     rest: Option<Read>,
+}
+
+impl Page {
+    fn derived<R>(page: derived::Page<R>, read: fn(R) -> Read) -> Self {
+        Self { values: page.values.iter().map(data_value).collect(), rest: page.rest.map(read) }
+    }
 }
 
 impl Read {
@@ -48,7 +66,49 @@ impl Read {
         RawRead::new(request).map(Self::Raw).ok_or(StatusCode::BadHistoryOperationInvalid)
     }
 
-    fn page(&self, samples: &mut dyn Samples, room: usize) -> Result<Page, ReadError> {
+    pub fn at_time(details: &ReadAtTimeDetails) -> Self {
+        let times =
+            details.req_times.iter().flatten().map(|time| convert::utc_time(*time).unwrap_or(UtcTime::MIN));
+        let bounds = if details.use_simple_bounds { Bounds::Simple } else { Bounds::Interpolated };
+        Self::AtTime(AtTimeRead::new(times.collect(), bounds))
+    }
+
+    pub fn processed(details: &ReadProcessedDetails, aggregate: &NodeId) -> Result<Self, StatusCode> {
+        let time = |time| convert::utc_time(time).ok_or(StatusCode::BadInvalidTimestampArgument);
+        let known = Aggregate::ALL.into_iter().find(|known| *aggregate == aggregate_id(*known));
+        // Rounded to OPC UA's 100 ns, so that an error in the last digit does not build up.
+        let interval = match details.processing_interval {
+            0.0 => Duration::ZERO,
+            millis if millis > 0.0 && millis.is_finite() => {
+                UtcTime(((millis * 1e4).round() as i64).max(1)).since(UtcTime(0))
+            }
+            _ => return Err(StatusCode::BadInvalidArgument),
+        };
+        let own = &details.aggregate_configuration;
+        let settings = if own.use_server_capabilities_defaults {
+            Settings::DEFAULT
+        } else {
+            Settings {
+                uncertain_is_bad: own.treat_uncertain_as_bad,
+                percent_bad: own.percent_data_bad,
+                percent_good: own.percent_data_good,
+                sloped_extrapolation: own.use_sloped_extrapolation,
+            }
+        };
+        let request = ProcessedRequest {
+            start: time(details.start_time)?,
+            end: time(details.end_time)?,
+            interval,
+            aggregate: known.ok_or(StatusCode::BadAggregateNotSupported)?,
+            settings,
+        };
+        ProcessedRead::new(request).map(Self::Processed).map_err(|refusal| match refusal {
+            Refusal::Times => StatusCode::BadInvalidArgument,
+            Refusal::Settings => StatusCode::BadAggregateInvalidInputs,
+        })
+    }
+
+    fn page(&self, samples: &mut dyn Samples, recording: Recording, room: usize) -> Result<Page, ReadError> {
         match self {
             Self::Raw(read) => {
                 let page = read.page(samples, room)?;
@@ -57,7 +117,73 @@ impl Read {
                     rest: page.rest.map(Self::Raw),
                 })
             }
+            Self::AtTime(read) => Ok(Page::derived(read.page(samples, recording, room)?, Self::AtTime)),
+            Self::Processed(read) => Ok(Page::derived(read.page(samples, recording, room)?, Self::Processed)),
         }
+    }
+}
+
+pub fn aggregate_id(aggregate: Aggregate) -> ObjectId {
+    match aggregate {
+        Aggregate::Interpolative => ObjectId::AggregateFunction_Interpolative,
+        Aggregate::Average => ObjectId::AggregateFunction_Average,
+        Aggregate::TimeAverage => ObjectId::AggregateFunction_TimeAverage,
+        Aggregate::Total => ObjectId::AggregateFunction_Total,
+        Aggregate::Minimum => ObjectId::AggregateFunction_Minimum,
+        Aggregate::Maximum => ObjectId::AggregateFunction_Maximum,
+        Aggregate::MinimumActualTime => ObjectId::AggregateFunction_MinimumActualTime,
+        Aggregate::MaximumActualTime => ObjectId::AggregateFunction_MaximumActualTime,
+        Aggregate::Range => ObjectId::AggregateFunction_Range,
+        Aggregate::Count => ObjectId::AggregateFunction_Count,
+        Aggregate::Start => ObjectId::AggregateFunction_Start,
+        Aggregate::End => ObjectId::AggregateFunction_End,
+        Aggregate::Delta => ObjectId::AggregateFunction_Delta,
+        Aggregate::StartBound => ObjectId::AggregateFunction_StartBound,
+        Aggregate::EndBound => ObjectId::AggregateFunction_EndBound,
+        Aggregate::DeltaBounds => ObjectId::AggregateFunction_DeltaBounds,
+        Aggregate::DurationGood => ObjectId::AggregateFunction_DurationGood,
+        Aggregate::DurationBad => ObjectId::AggregateFunction_DurationBad,
+        Aggregate::PercentGood => ObjectId::AggregateFunction_PercentGood,
+        Aggregate::PercentBad => ObjectId::AggregateFunction_PercentBad,
+        Aggregate::WorstQuality => ObjectId::AggregateFunction_WorstQuality,
+    }
+}
+
+/// An aggregate for each of the `nodes` that we were handed.
+///
+/// The library keeps back other managers' nodes and invalid continuation points, and may reorder the
+/// rest. Then we cannot tell whose aggregate is whose, which is harmless only if they are all the same.
+pub fn aggregates_for(details: &ReadProcessedDetails, nodes: usize) -> Result<&[NodeId], StatusCode> {
+    let list = details.aggregate_type.as_deref().unwrap_or_default();
+    let usable = list.len() == nodes || list.len() > nodes && list.iter().all(|id| *id == list[0]);
+    if usable { Ok(list) } else { Err(StatusCode::BadAggregateListMismatch) }
+}
+
+fn data_value(result: &Derived) -> DataValue {
+    let mut status = convert::status(result.quality);
+    if result.origin != Origin::Raw || result.partial || result.multiple {
+        let origin = match result.origin {
+            Origin::Raw => StatusCodeValueType::Raw,
+            Origin::Calculated => StatusCodeValueType::Calculated,
+            Origin::Interpolated => StatusCodeValueType::Interpolated,
+        };
+        status = status
+            .set_info_type(StatusCodeInfoType::DataValue)
+            .set_value_type(origin)
+            .set_partial(result.partial)
+            .set_multi_value(result.multiple);
+    }
+    let value = result.datum.as_ref().map(|datum| match datum {
+        Datum::Value(value) => convert::variant(value),
+        Datum::Quality(quality) => convert::status(*quality).into(),
+    });
+    let time = Some(convert::date_time(result.time));
+    DataValue {
+        value,
+        status: Some(status),
+        source_timestamp: time,
+        server_timestamp: time,
+        ..DataValue::null()
     }
 }
 
@@ -145,17 +271,21 @@ impl Space {
             _ => None,
         };
         let history = history.ok_or(StatusCode::BadHistoryOperationUnsupported)?;
-        let read = resume.read.clone();
-        let (page, offline) = match history.read(deadline, move |samples| read.page(samples, room)).await {
-            Outcome::Complete(page) => (page, false),
-            Outcome::MeterOffline(page) => (page, true),
-            Outcome::Pending => return not_yet(resume),
-            Outcome::ArchiveUnreadable => return Err(StatusCode::BadDeviceFailure),
-            Outcome::Store(error) => {
-                log::debug!("history read failed: {error}");
-                return Err(StatusCode::BadResourceUnavailable);
-            }
-        };
+        if matches!(&resume.read, Read::Processed(read) if !read.aggregate().applies_to(history.kind())) {
+            return Err(StatusCode::BadAggregateInvalidInputs);
+        }
+        let (read, recording) = (resume.read.clone(), history.recording());
+        let (page, offline) =
+            match history.read(deadline, move |samples| read.page(samples, recording, room)).await {
+                Outcome::Complete(page) => (page, false),
+                Outcome::MeterOffline(page) => (page, true),
+                Outcome::Pending => return not_yet(resume),
+                Outcome::ArchiveUnreadable => return Err(StatusCode::BadDeviceFailure),
+                Outcome::Store(error) => {
+                    log::debug!("history read failed: {error}");
+                    return Err(StatusCode::BadResourceUnavailable);
+                }
+            };
         let has_values = resume.has_values || !page.values.is_empty();
         let status = match (has_values, offline) {
             (true, false) => StatusCode::Good,

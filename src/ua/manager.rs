@@ -12,11 +12,12 @@ use opcua::server::node_manager::{
     WriteNode,
 };
 use opcua::types::{
-    IdType, MonitoringMode, NodeId, ReadEventDetails, ReadRawModifiedDetails, StatusCode, TimestampsToReturn,
+    IdType, MonitoringMode, NodeId, ReadAtTimeDetails, ReadEventDetails, ReadProcessedDetails,
+    ReadRawModifiedDetails, StatusCode, TimestampsToReturn,
 };
 use tokio::time::Instant;
 
-use super::history::Read;
+use super::history::{Read, aggregates_for};
 use super::nodes::PATIENCE;
 use super::workarounds::delivery::Sent;
 use super::{METERS_NAMESPACE, METERS_URI, Space, TYPES_NAMESPACE, attributes, convert};
@@ -124,6 +125,30 @@ impl NodeManager for MeterNodes {
         timestamps: TimestampsToReturn,
     ) -> Result<(), StatusCode> {
         self.0.read_history(context, nodes, timestamps, |_| Read::raw(details)).await
+    }
+
+    async fn history_read_at_time(
+        &self,
+        context: &RequestContext,
+        details: &ReadAtTimeDetails,
+        nodes: &mut [&mut HistoryNode],
+        timestamps: TimestampsToReturn,
+    ) -> Result<(), StatusCode> {
+        let read = Read::at_time(details);
+        self.0.read_history(context, nodes, timestamps, |_| Ok(read.clone())).await
+    }
+
+    async fn history_read_processed(
+        &self,
+        context: &RequestContext,
+        details: &ReadProcessedDetails,
+        nodes: &mut [&mut HistoryNode],
+        timestamps: TimestampsToReturn,
+    ) -> Result<(), StatusCode> {
+        let aggregates = aggregates_for(details, nodes.len());
+        self.0
+            .read_history(context, nodes, timestamps, |index| Read::processed(details, &aggregates?[index]))
+            .await
     }
 
     fn owns_server_events(&self) -> bool {

@@ -5,7 +5,7 @@ use opcua::types::{
 };
 
 use crate::engine::Variable;
-use crate::history::store::Stream;
+use crate::history::derived::Settings;
 use crate::model::{Keyword, Language};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -102,10 +102,11 @@ impl Property {
                 let range = variable.channel.range?;
                 ExtensionObject::from_message(Range { low: range.low, high: range.high }).into()
             }
-            Self::Stepped => (variable.history == Some(Stream::Polls)).into(),
-            Self::TreatUncertainAsBad => true.into(),
-            Self::UseSlopedExtrapolation => false.into(),
-            Self::PercentDataBad | Self::PercentDataGood => 100u8.into(),
+            Self::Stepped => variable.is_stepped().into(),
+            Self::TreatUncertainAsBad => Settings::DEFAULT.uncertain_is_bad.into(),
+            Self::UseSlopedExtrapolation => Settings::DEFAULT.sloped_extrapolation.into(),
+            Self::PercentDataBad => Settings::DEFAULT.percent_bad.into(),
+            Self::PercentDataGood => Settings::DEFAULT.percent_good.into(),
             Self::HaConfiguration | Self::AggregateConfiguration => return None,
         })
     }

@@ -8,9 +8,12 @@ use std::time::Duration;
 use anyhow::{Context, anyhow};
 use opcua::crypto::SecurityPolicy;
 
+use opcua::server::address_space::AddressSpace;
 use opcua::server::diagnostics::DiagnosticsNodeManagerBuilder;
 use opcua::server::node_manager::ServerContext;
-use opcua::server::node_manager::memory::{CoreNodeManagerBuilder, InMemoryNodeManagerBuilder};
+use opcua::server::node_manager::memory::{
+    CoreNodeManagerBuilder, InMemoryNodeManagerBuilder, InMemoryNodeManagerImplBuilder,
+};
 use opcua::server::{Limits, ServerBuilder, ServerEndpoint, ServerHandle};
 use opcua::types::{BuildInfo, MessageSecurityMode};
 use tokio::net::TcpListener;
@@ -21,7 +24,7 @@ use super::manager::MeterNodes;
 use super::types::Types;
 use super::workarounds::event_filter;
 use super::workarounds::standard::{SpaceSlot, Standard};
-use super::{Space, monitoring, pki};
+use super::{Space, capabilities, monitoring, pki};
 use crate::config::{Config, ServerConfig};
 use crate::engine::Engine;
 
@@ -61,6 +64,11 @@ impl Server {
                 MeterNodes(space)
             }
         };
+        let core = |library: ServerContext, nodes: &mut AddressSpace| {
+            let core = CoreNodeManagerBuilder.build(library, nodes);
+            capabilities::list_aggregates(nodes);
+            core
+        };
         let mut builder = ServerBuilder::new()
             .application_name("meterua")
             .application_uri(own.application_uri)
@@ -76,7 +84,7 @@ impl Server {
             .max_timeout_ms(0)
             .subscription_poll_interval_ms(25)
             .without_node_managers()
-            .with_node_manager(Standard::wrap(InMemoryNodeManagerBuilder::new(CoreNodeManagerBuilder), &slot))
+            .with_node_manager(Standard::wrap(InMemoryNodeManagerBuilder::new(core), &slot))
             .with_node_manager(Standard::wrap(DiagnosticsNodeManagerBuilder, &slot))
             .with_node_manager(Standard::wrap(types, &slot))
             // Last, so that it has the last word on the status of a Browse.

@@ -6,6 +6,8 @@
 #[allow(dead_code, reason = "the other test binary uses the rest")]
 #[path = "../server/harness.rs"]
 mod harness;
+mod part11;
+mod part13;
 mod rsg45;
 
 fn vectors(name: &str) -> String {

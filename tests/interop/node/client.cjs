@@ -11,6 +11,35 @@ const scenarios = {
     const value = await session.read({ nodeId: "ns=2;s=heat1.Info.Model", attributeId: ua.AttributeIds.Value });
     return value.value.value;
   },
+
+  // One day of a counter, two days back. Each value is [milliseconds since 1970, value, status].
+  async history(session) {
+    const [nodeId, hour] = ["ns=2;s=heat1.Qt1", 3600_000];
+    const first = (Math.floor(Date.now() / hour) - 48) * hour;
+    const [start, end] = [new Date(first), new Date(first + 24 * hour)];
+    const rows = (/** @type {import("node-opcua").HistoryReadResult} */ result) =>
+      /** @type {import("node-opcua").HistoryData} */ (result.historyData).dataValues?.map((value) => [
+        value.sourceTimestamp?.getTime(),
+        value.value.value,
+        value.statusCode.value,
+      ]);
+    // Until the day is copied from the meter, a read gives an empty page with a continuation point.
+    let raw = await session.readHistoryValue(nodeId, start, end, { returnBounds: true });
+    for (let tries = 0; tries < 20 && raw.continuationPoint?.length; tries++) {
+      raw = await session.readHistoryValue(nodeId, start, end, { returnBounds: true });
+    }
+    const reqTimes = [new Date(first + 20.5 * hour), new Date(first + 12 * hour)];
+    const atTime = await session.historyRead(
+      new ua.HistoryReadRequest({
+        historyReadDetails: new ua.ReadAtTimeDetails({ reqTimes, useSimpleBounds: true }),
+        nodesToRead: [{ nodeId }],
+        timestampsToReturn: ua.TimestampsToReturn.Source,
+      }),
+    );
+    const noon = new Date(first + 12 * hour);
+    const used = await session.readAggregateValue({ nodeId }, noon, end, ua.AggregateFunction.DeltaBounds, 6 * hour);
+    return { raw: rows(raw), atTime: atTime.results?.map(rows)[0], used: rows(used) };
+  },
 };
 
 /** @returns {Promise<unknown>} */

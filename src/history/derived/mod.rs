@@ -1,0 +1,134 @@
+//! Values worked out from history: at given times (OPC UA Part 11) and over intervals (Part 13).
+//!
+//! Clause numbers in this folder are those of Part 13, release 1.05.
+
+mod aggregate;
+mod at_time;
+mod bounds;
+mod cadence;
+mod processed;
+mod tally;
+#[cfg(test)]
+mod tests;
+mod timeline;
+mod weighted;
+
+use std::time::Duration;
+
+pub use aggregate::Aggregate;
+pub use at_time::AtTimeRead;
+pub use bounds::Bounds;
+pub use processed::{ProcessedRead, ProcessedRequest, Refusal};
+
+use crate::model::{Quality, Reading, Sample, Severity, State, UtcTime, Value};
+
+/// How a variable's samples came to be, which decides what holds between them.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Recording {
+    /// A value holds until the next one, instead of sloping towards it.
+    pub stepped: bool,
+    pub pace: Pace,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Pace {
+    /// An archive: a record is due after every interval, which is inferred if it is not known.
+    Regular(Option<Duration>),
+    /// Polls: no sample means no change, up to `now`.
+    OnChange { now: UtcTime },
+}
+
+/// The standard's AggregateConfiguration (4.2.1.2).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Settings {
+    pub uncertain_is_bad: bool,
+    pub percent_bad: u8,
+    pub percent_good: u8,
+    pub sloped_extrapolation: bool,
+}
+
+impl Settings {
+    pub const DEFAULT: Self =
+        Self { uncertain_is_bad: true, percent_bad: 100, percent_good: 100, sloped_extrapolation: false };
+
+    fn is_valid(self) -> bool {
+        self.percent_bad <= 100 && (100 - self.percent_bad..=100).contains(&self.percent_good)
+    }
+
+    fn severity(self, sample: &Sample) -> Severity {
+        match sample.reading.quality().severity() {
+            Severity::Uncertain if self.uncertain_is_bad => Severity::Bad,
+            severity => severity,
+        }
+    }
+
+    fn can_use(self, sample: &Sample) -> bool {
+        self.severity(sample) != Severity::Bad
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Datum {
+    Value(Value),
+    /// What WorstQuality gives.
+    Quality(Quality),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Origin {
+    Raw,
+    Calculated,
+    Interpolated,
+}
+
+/// One result, with the standard's information bits (5.3.3).
+#[derive(Debug, Clone, PartialEq)]
+pub struct Derived {
+    pub time: UtcTime,
+    /// None if the quality is Bad.
+    pub datum: Option<Datum>,
+    pub quality: Quality,
+    pub origin: Origin,
+    /// The interval is cut short, or history covers only some of it.
+    pub partial: bool,
+    /// The extreme occurs more than once.
+    pub multiple: bool,
+}
+
+impl Derived {
+    fn new(time: UtcTime, reading: &Reading, origin: Origin) -> Self {
+        let (datum, quality) = (reading.value().cloned().map(Datum::Value), reading.quality());
+        let origin = if quality.is_bad() { Origin::Raw } else { origin };
+        Self { time, datum, quality, origin, partial: false, multiple: false }
+    }
+
+    fn raw(sample: &Sample) -> Self {
+        Self::new(sample.time, &sample.reading, Origin::Raw)
+    }
+
+    fn no_data(time: UtcTime) -> Self {
+        Self::new(time, &Reading::bad(State::NoData), Origin::Raw)
+    }
+
+    fn calculated(time: UtcTime, number: f64, state: State) -> Self {
+        Self::new(time, &Reading::new(Value::Double(number), state.into()), Origin::Calculated)
+    }
+}
+
+pub struct Page<R> {
+    pub values: Vec<Derived>,
+    /// The rest of the read, if there is any.
+    pub rest: Option<R>,
+}
+
+fn good_unless(doubtful: bool) -> State {
+    if doubtful { State::SubNormal } else { State::Good }
+}
+
+fn is_good(sample: &Sample) -> bool {
+    sample.reading.quality().severity() == Severity::Good
+}
+
+fn number(sample: &Sample) -> Option<f64> {
+    sample.reading.value()?.number()
+}
