@@ -12,7 +12,7 @@ use super::{Meter, Variable};
 use crate::history::derived::{Pace, Recording};
 use crate::history::store::{StoreError, Stream, TraceKey};
 use crate::history::{ReadError, Samples, Window};
-use crate::model::{ArchiveKind, UtcTime, ValueKind};
+use crate::model::{ArchiveKind, Reading, UtcTime, ValueKind};
 
 /// After this many failed turns in a row, a client is told instead of being kept waiting.
 pub(super) const MAX_FAILURES: u32 = 5;
@@ -44,6 +44,8 @@ pub struct History {
     stream: Stream,
     kind: ValueKind,
     stepped: bool,
+    /// What the variable shows now.
+    live: Reading,
     /// The time between an archive's records, if the meter tells it.
     interval: Option<Duration>,
     /// Records that the meter wrote before this moment belong in the result.
@@ -55,7 +57,8 @@ impl History {
     /// asked for the first page.
     pub fn of(meter: &Arc<Meter>, path: &str, began: Instant) -> Option<Self> {
         let snapshot = meter.snapshot();
-        let (variable, layout) = (&snapshot.schema[snapshot.schema.find(path)?], &snapshot.schema.layout);
+        let id = snapshot.schema.find(path)?;
+        let (variable, layout) = (&snapshot.schema[id], &snapshot.schema.layout);
         let stream = variable.history?;
         // The device's own unit decides whether old records are comparable, not its label.
         let channel = layout.channel(&variable.channel.path)?;
@@ -70,6 +73,7 @@ impl History {
             stream,
             kind: channel.kind,
             stepped: variable.is_stepped(),
+            live: snapshot.sample(id).reading,
             interval,
             began: began.checked_sub(FRESH_FOR).unwrap_or(began),
         })
@@ -79,12 +83,12 @@ impl History {
         self.kind
     }
 
-    pub fn recording(&self) -> Recording {
+    pub fn recording(&self, samples: &mut dyn Samples) -> Result<Recording, ReadError> {
         let pace = match self.stream {
             Stream::Archive(_) => Pace::Regular(self.interval),
-            Stream::Polls => Pace::OnChange { now: UtcTime::now() },
+            Stream::Polls => Pace::of_polls(samples, &self.live, UtcTime::now())?,
         };
-        Recording { stepped: self.stepped, pace }
+        Ok(Recording { stepped: self.stepped, pace })
     }
 
     /// Runs `query` once the store has all that it looks at. It may be tried several times.

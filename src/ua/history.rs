@@ -15,8 +15,8 @@ use super::nodes::{self, Node, PATIENCE};
 use super::{Space, convert};
 use crate::engine::{History, Outcome};
 use crate::history::derived::{
-    self, Aggregate, AtTimeRead, Bounds, Datum, Derived, Origin, ProcessedRead, ProcessedRequest, Recording,
-    Refusal, Settings,
+    self, Aggregate, AtTimeRead, Bounds, Datum, Derived, Origin, ProcessedRead, ProcessedRequest, Refusal,
+    Settings,
 };
 use crate::history::raw::{RawRead, RawRequest};
 use crate::history::{ReadError, Samples};
@@ -108,7 +108,7 @@ impl Read {
         })
     }
 
-    fn page(&self, samples: &mut dyn Samples, recording: Recording, room: usize) -> Result<Page, ReadError> {
+    fn page(&self, samples: &mut dyn Samples, history: &History, room: usize) -> Result<Page, ReadError> {
         match self {
             Self::Raw(read) => {
                 let page = read.page(samples, room)?;
@@ -117,8 +117,14 @@ impl Read {
                     rest: page.rest.map(Self::Raw),
                 })
             }
-            Self::AtTime(read) => Ok(Page::derived(read.page(samples, recording, room)?, Self::AtTime)),
-            Self::Processed(read) => Ok(Page::derived(read.page(samples, recording, room)?, Self::Processed)),
+            Self::AtTime(read) => {
+                let recording = history.recording(samples)?;
+                Ok(Page::derived(read.page(samples, recording, room)?, Self::AtTime))
+            }
+            Self::Processed(read) => {
+                let recording = history.recording(samples)?;
+                Ok(Page::derived(read.page(samples, recording, room)?, Self::Processed))
+            }
         }
     }
 }
@@ -274,9 +280,9 @@ impl Space {
         if matches!(&resume.read, Read::Processed(read) if !read.aggregate().applies_to(history.kind())) {
             return Err(StatusCode::BadAggregateInvalidInputs);
         }
-        let (read, recording) = (resume.read.clone(), history.recording());
+        let (read, source) = (resume.read.clone(), history.clone());
         let (page, offline) =
-            match history.read(deadline, move |samples| read.page(samples, recording, room)).await {
+            match history.read(deadline, move |samples| read.page(samples, &source, room)).await {
                 Outcome::Complete(page) => (page, false),
                 Outcome::MeterOffline(page) => (page, true),
                 Outcome::Pending => return not_yet(resume),

@@ -20,6 +20,7 @@ pub use at_time::AtTimeRead;
 pub use bounds::Bounds;
 pub use processed::{ProcessedRead, ProcessedRequest, Refusal};
 
+use super::{Direction, ReadError, Samples};
 use crate::model::{Quality, Reading, Sample, Severity, State, UtcTime, Value};
 
 /// How a variable's samples came to be, which decides what holds between them.
@@ -36,6 +37,16 @@ pub enum Pace {
     Regular(Option<Duration>),
     /// Polls: no sample means no change, up to `now`.
     OnChange { now: UtcTime },
+}
+
+impl Pace {
+    /// For polls that show `live` at `now`. If the newest sample differs, a change has not been
+    /// stored, as on a full disk, and history ends with that sample.
+    pub fn of_polls(samples: &mut dyn Samples, live: &Reading, now: UtcTime) -> Result<Self, ReadError> {
+        let newest = samples.first(Direction::Backward.from(UtcTime::MAX), Direction::Backward)?;
+        let current = newest.is_some_and(|newest| newest.reading.value() == live.value());
+        Ok(Self::OnChange { now: if current { now } else { UtcTime::MIN } })
+    }
 }
 
 /// The standard's AggregateConfiguration (4.2.1.2).

@@ -137,6 +137,19 @@ fn a_polled_value_holds_until_now_and_an_outage_is_bad_until_now() {
 }
 
 #[test]
+fn a_stored_value_does_not_hold_once_the_meter_shows_another() {
+    let mut all = counter([0, 10]);
+    for (live, expected) in [
+        (Reading::good(Value::Double(10.0)), (Some(10.0), State::Good)),
+        (Reading::good(Value::Double(11.0)), (None, State::NoData)),
+        (Reading::bad(State::NoCommunication), (None, State::NoData)),
+    ] {
+        let pace = Pace::of_polls(&mut all, &live, UtcTime::from_seconds(100)).unwrap();
+        assert_eq!(brief(&one(&mut all, Recording { stepped: true, pace }, StartBound, 50, 60)), expected);
+    }
+}
+
+#[test]
 fn of_two_records_with_one_time_the_better_is_the_bound_and_both_are_counted() {
     let mut all = counter([0, 10, 20, 30]);
     all.insert(3, sample(20, Value::Double(99.0), State::Uncertain));
