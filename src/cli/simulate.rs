@@ -14,6 +14,8 @@ use crate::sim::{self, Bus, Framing};
 enum Transport {
     Tcp,
     RtuOverTcp,
+    Im2318,
+    Im2318Text,
 }
 
 #[derive(Args)]
@@ -80,6 +82,8 @@ async fn serve(bus: &Bus, options: &Options) -> anyhow::Result<(String, Box<dyn 
     let framing = match options.transport {
         Transport::Tcp => Framing::Tcp,
         Transport::RtuOverTcp => Framing::Rtu,
+        Transport::Im2318 => Framing::Im2318,
+        Transport::Im2318Text => Framing::Im2318Text,
     };
     let server = sim::serve_tcp(bus, options.listen.as_str(), framing).await;
     let server = server.with_context(|| format!("cannot listen on {}", options.listen))?;

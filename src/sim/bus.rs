@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Instant;
 
-use parking_lot::Mutex;
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::Device;
 use super::fault::{Fault, FaultPlan, RandomFaults};
+use super::im2318::Converter;
 use super::pacing::{Pacing, Timing, Wire, WireTime};
 
 /// A well-formed request that reached the bus, whether or not a device answered it.
@@ -36,6 +37,7 @@ struct State {
     echo: bool,
     faults: FaultPlan,
     wire: Wire,
+    converter: Converter,
     log: VecDeque<Request>,
     log_capacity: usize,
 }
@@ -90,9 +92,10 @@ impl Bus {
 
     /// Stops random faults and forgets the queued ones.
     pub fn clear_faults(&self) {
-        let faults = &mut self.0.lock().faults;
-        faults.scripted.clear();
-        faults.random = None;
+        let mut state = self.0.lock();
+        state.faults.scripted.clear();
+        state.faults.random = None;
+        state.converter.faults.clear();
     }
 
     /// How many replies have had a fault.
@@ -130,6 +133,29 @@ impl Bus {
         self.0.lock().devices.get(&unit).cloned()
     }
 
+    /// The device with this unit id, unless it is silent.
+    pub(super) fn answering(&self, unit: u8) -> Option<Arc<Mutex<dyn Device>>> {
+        let silent = self.0.lock().silent.contains(&unit);
+        self.device(unit).filter(|_| !silent)
+    }
+
+    /// The whole bus is locked for as long as the guard lives.
+    pub(super) fn converter(&self) -> MappedMutexGuard<'_, Converter> {
+        MutexGuard::map(self.0.lock(), |state| &mut state.converter)
+    }
+
+    pub(super) fn book(&self, now: tokio::time::Instant, request: &[u8], reply: Option<&[u8]>) -> Timing {
+        self.0.lock().wire.book(now, request, reply)
+    }
+
+    pub(super) fn free_wire(&self) {
+        self.0.lock().wire.free();
+    }
+
+    pub(super) fn next_fault(&self, function: u8) -> Option<Fault> {
+        self.0.lock().faults.next(function)
+    }
+
     pub(super) fn echoes(&self) -> bool {
         self.0.lock().echo
     }
@@ -148,13 +174,9 @@ impl Bus {
     pub(super) fn execute(&self, unit: u8, request: &[u8]) -> Option<Reply> {
         let now = tokio::time::Instant::now();
         let function = *request.first()?;
-        let silent = self.0.lock().silent.contains(&unit);
         // The bus is unlocked here, so a test may call it while it holds a device's lock.
-        let device = self.device(unit).filter(|_| !silent);
-        let pdu = device.and_then(|device| device.lock().handle(request));
-
-        let mut state = self.0.lock();
-        let timing = state.wire.book(now, request, pdu.as_deref());
-        pdu.map(|pdu| Reply { pdu, fault: state.faults.next(function), timing })
+        let pdu = self.answering(unit).and_then(|device| device.lock().handle(request));
+        let timing = self.book(now, request, pdu.as_deref());
+        pdu.map(|pdu| Reply { pdu, fault: self.next_fault(function), timing })
     }
 }

@@ -19,13 +19,31 @@ wire                                print the line time needed so far, by functi
 log on [COUNT] | off                keep the newest requests
 log                                 print the kept requests as JSON and forget them
 
-IM2300:
+IM2318LAN converter (CODE is a native command, such as 0xCB; the first BLOCK is 0):
+native error NUMBER [on CODE]       answer the next native command with an error
+native error NUMBER after BLOCKS [on CODE]
+                                    break off the next read that has more blocks than that
+native checksum BLOCK [on CODE]     damage a byte in the next read that has this block
+native skip BLOCK [on CODE]         leave the block out
+native busy COUNT [on CODE]         answer with errors 104 and 119 in turn
+native off | count                  forget the waiting native faults; count those that happened
+text ending crlf|none               end the text protocol's replies this way
+text ok latin|cp1251|utf8           spell OK in Latin or Cyrillic letters
+port                                print the last port settings received, as JSON
+[UNIT] forbidden                    count the commands to write a passport or constants, or to reset
+In the text protocol, FUNCTION is 102 for READ, 103 for WRITE, 104 for PORT and 105 for READBUF.
+
+TER (ter):
+UNIT state                          print the mode, the keys and the setpoints as JSON
+
+IM2300 (im2300 or im2300-a; behind the converter also im2300-k and im2300-z):
 UNIT alarm CHANNEL high|low|none    flag a channel as out of range
 UNIT clock [+-SECONDS]              show or step the clock
 UNIT append COUNT                   run the clock on until COUNT more main records are written
 UNIT recording on|off               start or stop writing archive records
 UNIT clear [main|daily|monthly]     erase one archive, or all
 UNIT dump main|daily|monthly        print an archive as JSON, oldest record first
+UNIT dump log                       print series A's event log likewise
 
 IVK-102 (ARCHIVE is minute, hourly, daily or monthly; DEPTH 0 is the newest record):
 UNIT tick V1|V2                     cross a whole litre between the reads of a total's two parts
@@ -64,6 +82,7 @@ impl Bus {
         match words[..] {
             ["wire"] => return Ok(self.wire_json()),
             ["log"] => return Ok(self.log_json()),
+            ["native" | "text" | "port" | "forbidden", ..] => return self.converter().command(&words),
             ["log", "on"] => self.keep_log(DEFAULT_LOG),
             ["log", "on", count] => self.keep_log(text::number("the count", count, 1..=LONGEST_LOG)?),
             ["log", "off"] => self.keep_log(0),
@@ -87,7 +106,8 @@ impl Bus {
             }
             _ => {
                 return Err(format!(
-                    "unknown command {line:?}: start with a unit id, fault, echo, pace, wire or log"
+                    "unknown command {line:?}: start with a unit id, fault, echo, pace, wire, log, \
+                     native, text, port or forbidden"
                 ));
             }
         }
@@ -99,6 +119,9 @@ impl Bus {
         match command {
             ["silence"] => self.set_silent(unit, true),
             ["resume"] => self.set_silent(unit, false),
+            ["forbidden"] if device.lock().native().is_some() => {
+                return Ok(self.converter().forbidden.get(&unit).unwrap_or(&0).to_string());
+            }
             _ => return device.lock().control(command),
         }
         Ok(OK.into())

@@ -10,9 +10,10 @@ pub enum Fault {
     Drop,
     /// The device is slow: later requests on the connection wait, so replies stay in order.
     Late(Duration),
-    /// The reply pauses after `at` bytes, or after every byte if `at` is `None`.
+    /// The reply pauses after `at` bytes, or after each of the first 300 if `at` is `None`.
     Split { at: Option<usize>, pause: Duration },
     /// RTU: a flipped bit, which fails the CRC. Modbus TCP: a wrong protocol id in the header.
+    /// The converter's text protocol: a flipped bit in the first byte.
     Corrupt,
     /// A few junk bytes come before the reply.
     Noise,

@@ -10,6 +10,9 @@ static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
 const LONGEST_RTU: usize = 264;
 /// Transaction id, protocol id and length; the length counts the unit id and the PDU.
 const TCP_HEADER: usize = 6;
+/// The most that the length may be, in Modbus and for the converter.
+const LONGEST_TCP: usize = 254;
+const LONGEST_IM2318: usize = 4096;
 
 /// How PDUs travel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,6 +21,10 @@ pub enum Framing {
     Tcp,
     /// Modbus RTU, on a serial port or over TCP.
     Rtu,
+    /// The IM2318LAN converter's Modbus TCP, with its own functions and its long frames.
+    Im2318,
+    /// The IM2318LAN converter's text protocol.
+    Im2318Text,
 }
 
 /// A whole request, as it arrived.
@@ -32,7 +39,9 @@ impl Framing {
     /// header is an error, because nothing marks where the next frame starts.
     pub(super) fn take(self, buffer: &mut Vec<u8>) -> io::Result<Option<Frame>> {
         let bytes = match self {
-            Framing::Tcp => take_tcp(buffer)?,
+            Framing::Tcp => take_tcp(buffer, LONGEST_TCP)?,
+            Framing::Im2318 => take_tcp(buffer, LONGEST_IM2318)?,
+            Framing::Im2318Text => return Err(io::Error::other("the text protocol has no frames")),
             Framing::Rtu => take_rtu(buffer),
         };
         Ok(bytes.map(|bytes| Frame { framing: self, bytes }))
@@ -41,7 +50,8 @@ impl Framing {
     /// Damages a reply in a way that the client can detect.
     pub(super) fn corrupt(self, reply: &mut [u8]) {
         match self {
-            Framing::Tcp => reply[2] = 0xFF,
+            Framing::Tcp | Framing::Im2318 => reply[2] = 0xFF,
+            Framing::Im2318Text => reply[0] ^= 0x40,
             // The last data byte: a client that skips the CRC gets a wrong value.
             Framing::Rtu => reply[reply.len() - 3] ^= 0x40,
         }
@@ -51,37 +61,39 @@ impl Framing {
 impl Frame {
     pub fn unit(&self) -> u8 {
         match self.framing {
-            Framing::Tcp => self.bytes[TCP_HEADER],
             Framing::Rtu => self.bytes[0],
+            _ => self.bytes[TCP_HEADER],
         }
     }
 
     pub fn pdu(&self) -> &[u8] {
         match self.framing {
-            Framing::Tcp => &self.bytes[TCP_HEADER + 1..],
             Framing::Rtu => &self.bytes[1..self.bytes.len() - 2],
+            _ => &self.bytes[TCP_HEADER + 1..],
         }
     }
 
     /// The frame that answers this one with `pdu`.
     pub fn reply(&self, pdu: &[u8]) -> Vec<u8> {
         match self.framing {
-            Framing::Tcp => {
-                let length = (pdu.len() as u16 + 1).to_be_bytes();
-                [&self.bytes[..4], &length, &[self.unit()], pdu].concat()
-            }
             Framing::Rtu => {
                 let mut frame = [&[self.unit()], pdu].concat();
                 frame.extend(CRC.checksum(&frame).to_le_bytes());
                 frame
             }
+            _ => {
+                let length = (pdu.len() as u16 + 1).to_be_bytes();
+                [&self.bytes[..4], &length, &[self.unit()], pdu].concat()
+            }
         }
     }
 }
 
-fn take_tcp(buffer: &mut Vec<u8>) -> io::Result<Option<Vec<u8>>> {
+fn take_tcp(buffer: &mut Vec<u8>, longest: usize) -> io::Result<Option<Vec<u8>>> {
     let length = match buffer[..] {
-        [_, _, 0, 0, 0, length @ 2..=254, ..] => TCP_HEADER + usize::from(length),
+        [_, _, 0, 0, high, low, ..] if (2..=longest).contains(&u16::from_be_bytes([high, low]).into()) => {
+            TCP_HEADER + usize::from(u16::from_be_bytes([high, low]))
+        }
         _ if buffer.len() < TCP_HEADER => return Ok(None),
         _ => {
             return Err(io::Error::new(io::ErrorKind::InvalidData, "not a Modbus TCP header"));

@@ -9,6 +9,7 @@ mod control;
 mod fault;
 mod framing;
 pub mod im2300;
+mod im2318;
 mod ivk102;
 mod pacing;
 mod pdu;
@@ -18,6 +19,7 @@ mod rsg45;
 mod serve;
 mod session;
 mod spec;
+mod ter;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -41,4 +43,9 @@ pub trait Device: Send {
 
     /// Runs a text command, given without the unit id, and returns one line.
     fn control(&mut self, words: &[&str]) -> Result<String, String>;
+
+    /// The device as an IM2318LAN converter reaches it, if one can.
+    fn native(&mut self) -> Option<&mut dyn im2318::native::Native> {
+        None
+    }
 }

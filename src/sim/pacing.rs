@@ -55,6 +55,11 @@ pub(super) struct Wire {
 }
 
 impl Wire {
+    /// Ends the exchange in progress.
+    pub fn free(&mut self) {
+        self.free_at = None;
+    }
+
     /// Reserves the line for an exchange, given its PDUs. All connections share the one line.
     pub fn book(&mut self, now: Instant, request: &[u8], reply: Option<&[u8]>) -> Timing {
         let char_time = self.pacing.char_time();

@@ -92,7 +92,7 @@ impl Bench {
         serde_json::from_str(&self.run(command)).unwrap()
     }
 
-    fn bytes(hex: &str) -> Vec<u8> {
+    pub fn bytes(hex: &str) -> Vec<u8> {
         let hex = hex.replace(' ', "");
         (0..hex.len()).step_by(2).map(|at| u8::from_str_radix(&hex[at..at + 2], 16).unwrap()).collect()
     }

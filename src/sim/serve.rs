@@ -14,6 +14,7 @@ use tokio::net::{TcpListener, TcpStream, ToSocketAddrs};
 use tokio_serial::{SerialPortBuilder, SerialStream};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
+use super::im2318::dialogue;
 use super::session::{self, Link};
 use super::{Bus, Framing};
 
@@ -43,7 +44,7 @@ impl Drop for TcpServer {
     }
 }
 
-/// Serves a bus as Modbus TCP or as RTU over TCP.
+/// Serves a bus as Modbus TCP, as RTU over TCP, or from behind an IM2318LAN converter.
 pub async fn serve_tcp(bus: &Bus, address: impl ToSocketAddrs, framing: Framing) -> io::Result<TcpServer> {
     let listener = TcpListener::bind(address).await?;
     let address = listener.local_addr()?;
@@ -79,7 +80,10 @@ async fn accept(bus: Bus, framing: Framing, listener: SharedListener, stop: Canc
 async fn converse(bus: &Bus, framing: Framing, mut stream: TcpStream) -> io::Result<()> {
     stream.set_nodelay(true)?;
     let (reader, writer) = stream.split();
-    session::run(bus, Link::Socket(framing), reader, writer).await
+    match framing {
+        Framing::Im2318Text => dialogue::run(bus, reader, writer).await,
+        _ => session::run(bus, Link::Socket(framing), reader, writer).await,
+    }
 }
 
 /// A bus on a serial port or a pty. Dropping it closes the port and removes its symlink, if any.

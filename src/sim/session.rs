@@ -9,13 +9,31 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use super::framing::Frame;
 use super::pacing::Timing;
-use super::{Bus, Fault, Framing};
+use super::{Bus, Fault, Framing, im2318};
 
 const NOISE: [u8; 5] = [0x00, 0xFF, 0xA5, 0x00, 0xFE];
 /// Requests that may wait for a slow device before reading stops.
 const QUEUE: usize = 32;
 /// A paced reply arrives in pieces this far apart, as it does from a USB adapter.
 const PIECE_TIME: Duration = Duration::from_millis(10);
+/// A pause after every byte of an archive would last for minutes.
+const MOST_PAUSES: usize = 300;
+
+pub(super) struct Outgoing {
+    pub bytes: Vec<u8>,
+    pub timing: Timing,
+    /// The size of the frames, if each is held back until it is whole.
+    pub frame: Option<usize>,
+    pub fault: Option<Fault>,
+}
+
+/// What becomes of a connection after a reply.
+pub(super) enum Delivery {
+    Done,
+    Close,
+    /// It stays open and answers nothing more.
+    Hang,
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Link {
@@ -77,49 +95,88 @@ async fn answer(
         if framing == Framing::Rtu && bus.echoes() {
             writer.write_all(&request.bytes).await?;
         }
-        let Some(reply) = bus.execute(request.unit(), request.pdu()) else {
+        let reply = match framing {
+            Framing::Im2318 => converter_reply(bus, &request),
+            _ => device_reply(bus, framing, &request),
+        };
+        let Some(reply) = reply else {
             continue;
         };
-        let (mut bytes, mut timing) = (request.reply(&reply.pdu), reply.timing);
-        if framing == Framing::Tcp {
-            // A gateway forwards the reply once it has all of it: address, PDU and CRC.
-            timing.start += timing.char_time * (reply.pdu.len() as u32 + 3);
-            timing.char_time = Duration::ZERO;
-        }
-        match reply.fault {
-            None => {}
-            Some(Fault::Drop) => continue,
-            Some(Fault::Reset | Fault::HalfOpen) if link == Link::Port => continue,
-            Some(Fault::Reset) => break,
-            Some(Fault::HalfOpen) => {
+        match deliver(link, &mut writer, reply).await? {
+            Delivery::Done => {}
+            Delivery::Close => break,
+            Delivery::Hang => {
                 while requests.recv().await.is_some() {}
                 break;
             }
-            Some(Fault::Late(delay)) => timing.start += delay,
-            Some(Fault::Corrupt) => framing.corrupt(&mut bytes),
-            Some(Fault::Noise) => bytes = [&NOISE[..], &bytes].concat(),
-            Some(Fault::Duplicate) => bytes.extend_from_within(..),
-            Some(Fault::Split { at, pause }) => {
-                let last = bytes.len() - 1;
-                let (pieces, size) = at.map_or((last, 1), |at| (1, at.clamp(1, last)));
-                for piece in bytes.chunks(size).take(pieces) {
-                    send(&mut writer, piece, timing).await?;
-                    sleep(pause).await;
-                    timing.start = Instant::now();
-                }
-                bytes.drain(..pieces * size);
-            }
         }
-        send(&mut writer, &bytes, timing).await?;
     }
     Ok(())
 }
 
+fn device_reply(bus: &Bus, framing: Framing, request: &Frame) -> Option<Outgoing> {
+    let reply = bus.execute(request.unit(), request.pdu())?;
+    let mut timing = reply.timing;
+    if framing == Framing::Tcp {
+        // A gateway forwards the reply once it has all of it: address, PDU and CRC.
+        timing.start += timing.char_time * (reply.pdu.len() as u32 + 3);
+        timing.char_time = Duration::ZERO;
+    }
+    Some(Outgoing { bytes: request.reply(&reply.pdu), timing, frame: None, fault: reply.fault })
+}
+
+fn converter_reply(bus: &Bus, request: &Frame) -> Option<Outgoing> {
+    let now = Instant::now();
+    let pdus = im2318::modbus::replies(bus, request.unit(), request.pdu());
+    let frames: Vec<_> = pdus.iter().map(|pdu| request.reply(pdu)).collect();
+    let bytes = frames.concat();
+    let timing = bus.book(now, request.pdu(), Some(&bytes));
+    let frame = Some(frames.first()?.len());
+    Some(Outgoing { bytes, timing, frame, fault: bus.next_fault(*request.pdu().first()?) })
+}
+
+/// Writes a reply, as its fault leaves it.
+pub(super) async fn deliver(
+    link: Link,
+    writer: &mut (impl AsyncWrite + Unpin),
+    reply: Outgoing,
+) -> io::Result<Delivery> {
+    let Outgoing { mut bytes, mut timing, frame, fault } = reply;
+    match fault {
+        None => {}
+        Some(Fault::Drop) => return Ok(Delivery::Done),
+        Some(Fault::Reset | Fault::HalfOpen) if link == Link::Port => return Ok(Delivery::Done),
+        Some(Fault::Reset) => return Ok(Delivery::Close),
+        Some(Fault::HalfOpen) => return Ok(Delivery::Hang),
+        Some(Fault::Late(delay)) => timing.start += delay,
+        Some(Fault::Corrupt) => link.framing().corrupt(&mut bytes),
+        Some(Fault::Noise) => bytes = [&NOISE[..], &bytes].concat(),
+        Some(Fault::Duplicate) => bytes.extend_from_within(..),
+        Some(Fault::Split { at, pause }) => {
+            let last = bytes.len() - 1;
+            let (pieces, size) = at.map_or((last.min(MOST_PAUSES), 1), |at| (1, at.clamp(1, last)));
+            for piece in bytes.chunks(size).take(pieces) {
+                send(writer, piece, timing, frame).await?;
+                sleep(pause).await;
+                timing.start = Instant::now();
+            }
+            bytes.drain(..pieces * size);
+        }
+    }
+    send(writer, &bytes, timing, frame).await?;
+    Ok(Delivery::Done)
+}
+
 /// Writes no byte before the moment that it would have left the wire.
-async fn send(writer: &mut (impl AsyncWrite + Unpin), bytes: &[u8], timing: Timing) -> io::Result<()> {
+async fn send(
+    writer: &mut (impl AsyncWrite + Unpin),
+    bytes: &[u8],
+    timing: Timing,
+    frame: Option<usize>,
+) -> io::Result<()> {
     let per_piece = PIECE_TIME.as_nanos().checked_div(timing.char_time.as_nanos());
     let mut due = timing.start;
-    for piece in bytes.chunks(per_piece.map_or(bytes.len(), |size| size as usize).max(1)) {
+    for piece in bytes.chunks(per_piece.map_or(bytes.len(), |size| frame.unwrap_or(size as usize)).max(1)) {
         due += timing.char_time * piece.len() as u32;
         // Even a timer that is already due can cost a millisecond.
         if due > Instant::now() {

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use jiff::tz::TimeZone;
 
-use super::{Bus, im2300, ivk102, rsg45, text};
+use super::{Bus, im2300, ivk102, rsg45, ter, text};
 
 /// A spec without its model name.
 pub(super) struct Spec<'a> {
@@ -17,8 +17,15 @@ pub(super) struct Spec<'a> {
 /// Adds all of a spec's devices, or none.
 type AddModel = fn(&Bus, &Spec) -> Result<(), String>;
 
-const MODELS: &[(&str, AddModel)] =
-    &[("im2300", im2300::add_from_spec), ("ivk102", ivk102::add_from_spec), ("rsg45", rsg45::add_from_spec)];
+const MODELS: &[(&str, AddModel)] = &[
+    ("im2300", im2300::add_from_spec),
+    ("im2300-a", im2300::add_from_spec),
+    ("im2300-k", im2300::add_k),
+    ("im2300-z", im2300::add_z),
+    ("ter", ter::add_from_spec),
+    ("ivk102", ivk102::add_from_spec),
+    ("rsg45", rsg45::add_from_spec),
+];
 
 /// Adds the devices of a spec such as `im2300:1-16,order=CDAB` and returns their unit ids.
 /// A unit id that is already in use is an error.

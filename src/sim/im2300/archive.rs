@@ -187,6 +187,10 @@ impl Ring {
         (0..self.len).rev().filter_map(move |age| self.get(config, age))
     }
 
+    pub fn newest_first(&self, config: &Config) -> impl Iterator<Item = Record> {
+        (0..self.len).filter_map(move |age| self.get(config, age))
+    }
+
     fn compute(&self, config: &Config, number: i64) -> Option<Record> {
         let utc = self.archive.boundary(config, number)?;
         let since = match self.archive {

@@ -70,6 +70,17 @@ pub(super) const HEAT_METER: [Channel; 15] = [
     Channel::new(TM, 1, HOURS),
 ];
 
+/// Units that are not the first of their quantity: kPa, kg/h, kg and GJ.
+pub(super) fn other_unit(unit: u8) -> u8 {
+    match unit {
+        MPA => 0x14,
+        TONNES_PER_HOUR => 0x81,
+        TONNES => 0x41,
+        GCAL => 0x22,
+        _ => unit,
+    }
+}
+
 pub(super) fn wide() -> Vec<Channel> {
     [(T, CELSIUS), (P, MPA), (QO, M3_PER_HOUR), (QM, TONNES_PER_HOUR)]
         .into_iter()

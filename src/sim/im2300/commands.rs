@@ -5,9 +5,10 @@ use jiff::SignedDuration;
 use super::{Alarm, Archive, Im2300, channel};
 use crate::sim::text::{self, OK};
 
-const ARCHIVES: [(&str, Archive); 3] =
+pub(super) const ARCHIVES: [(&str, Archive); 3] =
     [("main", Archive::Main), ("daily", Archive::Daily), ("monthly", Archive::Monthly)];
-const ALARMS: [(&str, Alarm); 3] = [("high", Alarm::High), ("low", Alarm::Low), ("none", Alarm::None)];
+pub(super) const ALARMS: [(&str, Alarm); 3] =
+    [("high", Alarm::High), ("low", Alarm::Low), ("none", Alarm::None)];
 
 /// About the whole range of the clock, in seconds.
 pub(super) const LONGEST_STEP: i64 = 1_200_000_000;
@@ -34,12 +35,13 @@ impl Im2300 {
             ["recording", state] => self.set_recording(text::switch("recording", state)?),
             ["clear"] => Archive::ALL.into_iter().for_each(|archive| self.clear(archive)),
             ["clear", name] => self.clear(archive(name)?),
+            ["dump", "log"] => return Ok(self.dump_log()),
             ["dump", name] => return Ok(self.dump(archive(name)?)),
             _ => {
                 return Err(format!(
                     "unknown command {:?}: an IM2300 takes silence, resume, set CHANNEL VALUE, \
                      alarm CHANNEL STATE, clock [SECONDS], append COUNT, recording on|off, \
-                     clear [ARCHIVE] and dump ARCHIVE",
+                     clear [ARCHIVE], dump ARCHIVE and forbidden",
                     words.join(" ")
                 ));
             }

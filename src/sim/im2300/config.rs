@@ -9,6 +9,7 @@ use jiff::SignedDuration;
 use jiff::tz::TimeZone;
 
 use super::channel::{self, Channel};
+use crate::sim::im2318::native::NativeConfig;
 
 /// Records in full main, daily and monthly archives.
 pub(super) const FULL: [usize; 3] = [2400, 192, 36];
@@ -23,7 +24,7 @@ pub enum ByteOrder {
 }
 
 impl ByteOrder {
-    pub(super) fn bytes(self, value: u32) -> [u8; 4] {
+    pub(in crate::sim) fn bytes(self, value: u32) -> [u8; 4] {
         let [a, b, c, d] = value.to_be_bytes();
         match self {
             ByteOrder::Abcd => [a, b, c, d],
@@ -124,6 +125,7 @@ pub struct Config {
     pub clock_offset: SignedDuration,
     /// A read that touches these addresses, with function 3 or 4, gets exception 2.
     pub refuse: Option<RangeInclusive<u16>>,
+    pub native: NativeConfig,
 }
 
 impl Default for Config {
@@ -145,6 +147,7 @@ impl Default for Config {
             timezone: TimeZone::UTC,
             clock_offset: SignedDuration::ZERO,
             refuse: None,
+            native: NativeConfig::default(),
         }
     }
 }

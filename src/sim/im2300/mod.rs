@@ -1,10 +1,13 @@
-//! The IM2300 heat and gas calculator, series A, on Modbus RTU: its state and the ways to steer it.
+//! The IM2300 heat and gas calculator, series A, on Modbus RTU and behind the converter: its state
+//! and the ways to steer it.
 
 mod archive;
 mod channel;
 mod commands;
 mod config;
+mod kz;
 mod modbus;
+mod native;
 mod options;
 mod plant;
 #[cfg(test)]
@@ -19,11 +22,14 @@ use jiff::{SignedDuration, Timestamp};
 pub use archive::{Archive, Record};
 pub use channel::Channel;
 pub use config::{ByteOrder, Config, Firmware, LengthByte, Serial, Stamps, Timers};
-pub(super) use options::add_from_spec;
+pub(super) use kz::{add_k, add_z};
+pub(super) use options::{ORDERS, add_from_spec};
 
 use super::Device;
+use super::im2318::native::Native;
 use archive::Ring;
 use channel::SLOTS;
+use native::Event;
 
 /// The clock stops at the ends of its range, the years 2000 to 2037.
 const EARLIEST: Timestamp = Timestamp::constant(946_684_800, 0);
@@ -50,6 +56,8 @@ pub struct Im2300 {
     pinned: Vec<(usize, f32)>,
     alarms: [Alarm; SLOTS],
     pending: Vec<(usize, Pending)>,
+    /// Oldest first.
+    events: Vec<Event>,
 }
 
 impl Default for Im2300 {
@@ -66,6 +74,7 @@ impl Im2300 {
         let now = now(&config);
         Self {
             rings: Archive::ALL.map(|archive| Ring::new(archive, &config, now)),
+            events: Event::first(&config),
             config,
             pinned: Vec::new(),
             alarms: [Alarm::None; SLOTS],
@@ -235,5 +244,9 @@ impl Device for Im2300 {
 
     fn control(&mut self, words: &[&str]) -> Result<String, String> {
         self.command(words)
+    }
+
+    fn native(&mut self) -> Option<&mut dyn Native> {
+        Some(self)
     }
 }

@@ -10,9 +10,10 @@ use crate::sim::spec::Spec;
 use crate::sim::{Bus, text};
 
 const KEYS: &str = "serial, order, firmware, length, stamps, timers, channels, archived, interval, \
-                    records, daily, monthly, capacity, recording, timezone, clock";
+                    records, daily, monthly, capacity, recording, timezone, clock, units, password, \
+                    fill, first-block";
 
-const ORDERS: [(&str, ByteOrder); 4] = [
+pub(in crate::sim) const ORDERS: [(&str, ByteOrder); 4] = [
     ("ABCD", ByteOrder::Abcd),
     ("CDAB", ByteOrder::Cdab),
     ("DCBA", ByteOrder::Dcba),
@@ -45,7 +46,7 @@ pub(in crate::sim) fn add_from_spec(bus: &Bus, spec: &Spec) -> Result<(), String
     Ok(())
 }
 
-fn apply(config: &mut Config, key: &str, value: &str) -> Result<(), String> {
+pub(super) fn apply(config: &mut Config, key: &str, value: &str) -> Result<(), String> {
     let depth = |archive: usize| text::number(key, value, 0..=FULL[archive]);
     match key {
         "serial" => config.serial = value.parse()?,
@@ -79,6 +80,12 @@ fn apply(config: &mut Config, key: &str, value: &str) -> Result<(), String> {
             let seconds = text::number(key, value, -LONGEST_STEP..=LONGEST_STEP)?;
             config.clock_offset = SignedDuration::from_secs(seconds);
         }
+        "units" => {
+            if text::choice(key, value, &[("usual", false), ("other", true)])? {
+                config.channels.iter_mut().for_each(|it| it.unit = channel::other_unit(it.unit));
+            }
+        }
+        "password" | "fill" | "first-block" => config.native.apply(key, value)?,
         _ => return Err(format!("unknown key {key:?}: an IM2300 takes {KEYS}")),
     }
     Ok(())
