@@ -9,11 +9,13 @@ use tokio::net::TcpListener;
 use crate::config::Config;
 use crate::engine::Engine;
 use crate::history::store::Store;
+use crate::reload::{self, Watcher};
 use crate::ua;
 
 pub struct App {
     engine: Arc<Engine>,
     server: ua::Server,
+    config: Config,
 }
 
 impl App {
@@ -33,7 +35,7 @@ impl App {
         if config.admits_nobody() {
             log::warn!("no client can log in until the configuration has a [[user]]");
         }
-        Ok(Self { engine, server })
+        Ok(Self { engine, server, config })
     }
 
     pub fn url(&self) -> &str {
@@ -42,14 +44,37 @@ impl App {
 
     /// Serves until `stop` completes, and then shuts down cleanly.
     pub async fn run_until(mut self, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
-        let result = tokio::select! {
-            () = stop => Ok(()),
-            error = self.server.failure() => Err(error),
+        let mut watcher = Watcher::new(&self.config);
+        tokio::pin!(stop);
+        let result = loop {
+            tokio::select! { () = &mut stop => break Ok(()), error = self.server.failure() => break Err(error), changed = watcher.next() => self.apply(changed).await, }
         };
         self.server.stop().await;
         self.engine.stop().await;
         log::info!("stopped");
         result
+    }
+
+    async fn apply(&mut self, changed: Config) {
+        if changed == self.config {
+            return;
+        }
+        match self.engine.apply(&changed).await {
+            Ok(meters) => {
+                self.server.apply(&changed);
+                log::info!(
+                    "the changed configuration is in force; meters: {} added, {} changed, {} removed",
+                    meters.added,
+                    meters.changed,
+                    meters.removed
+                );
+                for key in reload::needing_restart(&self.config, &changed) {
+                    log::warn!("the change to {key} takes effect at the next start");
+                }
+                self.config = changed;
+            }
+            Err(error) => log::error!("the running configuration stays: {error}"),
+        }
     }
 }
 

@@ -13,6 +13,7 @@ pub mod history;
 mod line;
 pub mod model;
 mod permissions;
+mod reload;
 mod service;
 pub mod sim;
 #[cfg(test)]

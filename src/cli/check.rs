@@ -14,6 +14,9 @@ pub fn print(config: &Config, out: &mut impl Write) -> io::Result<()> {
     writeln!(out, "server: listens on {}", server.listen)?;
     writeln!(out, "  data in {}", server.data_dir.display())?;
     writeln!(out, "  certificates in {}", server.pki_dir.display())?;
+    if let Some(web) = &config.web {
+        writeln!(out, "  status page on {}", web.listen)?;
+    }
     let unencrypted = if security.allow_unencrypted { "allowed" } else { "refused" };
     writeln!(
         out,

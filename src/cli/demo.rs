@@ -39,6 +39,16 @@ const PLANT: &[Line] = &[
             "channels.Universal1 = { display_name = 'Reactor temperature', unit = '°C' }",
         )],
     },
+    Line {
+        name: "converter",
+        transport: ("im2318", Framing::Im2318),
+        meters: &[("heat3", "im2300-k:4", "series = 'K'"), ("regulator1", "ter:5", "")],
+    },
+    Line {
+        name: "converter-text",
+        transport: ("im2318-text", Framing::Im2318Text),
+        meters: &[("heat4", "im2300-a:6", ""), ("heat5", "im2300-z:7", "series = 'Z'")],
+    },
 ];
 
 #[derive(Args)]

@@ -5,8 +5,11 @@ mod demo;
 mod export;
 pub(crate) mod logging;
 mod pki;
+mod read;
 mod run;
+mod scan;
 mod simulate;
+mod target;
 mod user;
 
 use std::path::PathBuf;
@@ -33,6 +36,10 @@ enum Command {
     Run(ConfigFile),
     /// Check a configuration file, and print the lines and meters as understood
     Check(ConfigFile),
+    /// Find the meters on a line, and print their configuration
+    Scan(scan::Options),
+    /// Print one meter's values once
+    Read(read::Options),
     /// Run simulated devices alone
     Simulate(simulate::Options),
     /// Write stored history as CSV; the server may be running
@@ -78,9 +85,15 @@ fn is_closed_pipe(error: &std::io::Error) -> bool {
 }
 
 fn execute(command: Command) -> anyhow::Result<ExitCode> {
-    // A running service logs to files instead.
-    if !matches!(command, Command::Service(_)) {
-        logging::to_stderr();
+    match &command {
+        // A running service logs to files instead.
+        Command::Service(_) => {}
+        Command::Scan(scan::Options { target, .. }) | Command::Read(read::Options { target, .. })
+            if target.trace =>
+        {
+            logging::builder().filter_module("meterua::line", log::LevelFilter::Trace).try_init()?;
+        }
+        _ => logging::to_stderr(),
     }
     let done = match command {
         Command::Service(command) => return service::execute(command),
@@ -90,6 +103,8 @@ fn execute(command: Command) -> anyhow::Result<ExitCode> {
         Command::Export(options) => export::run(options),
         Command::Pki(options) => pki::run(options, &mut std::io::stdout().lock()),
         Command::User(command) => user::run(command),
+        Command::Scan(options) => block_on(scan::run(options)),
+        Command::Read(options) => block_on(read::run(options)),
         Command::Simulate(options) => block_on(simulate::run(options)),
     };
     done.map(|()| ExitCode::SUCCESS)

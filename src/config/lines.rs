@@ -3,10 +3,12 @@
 use std::time::Duration;
 
 use super::ConfigError;
-use super::section::{self, Section, Unique};
-use crate::model::{ConverterPort, Keyword, Parity, SerialSettings, Transport};
+use super::section::{self, Parsed, Section, Unique};
+use crate::model::{ConverterPort, Keyword, Parity, SerialSettings, Transport, latin_lookalikes};
 
-const TRANSPORT_KEYS: [&str; 6] = ["address", "port", "baud", "parity", "stop_bits", "interface"];
+/// Besides `name`. From the third on, they depend on the transport.
+pub(super) const KEYS: [&str; 8] =
+    ["transport", "timeout", "address", "port", "baud", "parity", "stop_bits", "interface"];
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct LineConfig {
@@ -36,7 +38,7 @@ impl LineConfig {
 pub(super) fn read(tables: Vec<Section>) -> Result<Vec<LineConfig>, ConfigError> {
     let mut used = Unique::default();
     let read_one = |table: Section| {
-        table.allow(&[&["name", "transport", "timeout"][..], &TRANSPORT_KEYS].concat())?;
+        table.allow(&[&["name"][..], &KEYS].concat())?;
         let name = table.require("name", section::name)?;
         used.claim(format!("line name {name:?}"), &table, "name")?;
         let transport: Transport = table.require("transport", section::keyword)?;
@@ -48,12 +50,12 @@ pub(super) fn read(tables: Vec<Section>) -> Result<Vec<LineConfig>, ConfigError>
             _ => &["address"],
         };
         let wanted = keys[0];
-        if let Some(key) = TRANSPORT_KEYS.iter().find(|key| table.has(key) && !keys.contains(key)) {
+        if let Some(key) = KEYS[2..].iter().find(|key| table.has(key) && !keys.contains(key)) {
             let cause =
                 format!("`{key}` does not apply to transport {:?}, which takes `{wanted}`", transport.word());
             return Err(table.error_at(key, cause));
         }
-        let target = table.require(wanted, if serial { section::text } else { section::address })?;
+        let target = table.require(wanted, if serial { serial_port } else { section::address })?;
         if serial {
             used.claim(format!("serial port {target:?}"), &table, "port")?;
         }
@@ -72,9 +74,19 @@ pub(super) fn read(tables: Vec<Section>) -> Result<Vec<LineConfig>, ConfigError>
     tables.into_iter().map(read_one).collect()
 }
 
+/// `com3` is COM3, also when typed in Cyrillic letters. Any other name is taken as it is.
+fn serial_port(value: &str) -> Parsed<String> {
+    let windows = latin_lookalikes(value);
+    if windows.strip_prefix("COM").is_some_and(|number| number.parse::<u16>().is_ok()) {
+        Ok(windows)
+    } else {
+        section::text(value)
+    }
+}
+
 fn converter_port(table: &Section) -> Result<Option<ConverterPort>, ConfigError> {
     let number = table.get("port", |value| {
-        let digits = value.trim().to_uppercase().replacen("COM", "", 1);
+        let digits = latin_lookalikes(value).replacen("COM", "", 1);
         section::integer(1..=255)(&digits)
             .map_err(|_| format!("{value:?} is not one of the converter's ports, such as \"COM2\""))
     })?;

@@ -1,6 +1,6 @@
 //! The `[[meter]]` tables.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
@@ -8,7 +8,8 @@ use jiff::tz::TimeZone;
 use super::section::{self, Parsed, Section, Unique};
 use super::{ConfigError, LineConfig, ServerConfig};
 use crate::model::{
-    DeviceNumber, DeviceOptions, Keyword, ModelInfo, Password, Range, SerialSettings, Transport, Unit,
+    Channel, DeviceNumber, DeviceOptions, Keyword, ModelInfo, Password, Range, SerialSettings, Transport,
+    Unit, same_word,
 };
 
 const COMMON_KEYS: [&str; 8] =
@@ -46,6 +47,22 @@ pub struct ChannelOverride {
     pub range: Option<Range>,
 }
 
+impl ChannelOverride {
+    pub fn applied_to(&self, channel: &Channel) -> Channel {
+        Channel {
+            unit: self.unit.clone().or(channel.unit.clone()),
+            range: self.range.or(channel.range),
+            ..channel.clone()
+        }
+    }
+}
+
+/// Those of every model, then those of some.
+pub(super) fn keys(models: &[&'static ModelInfo]) -> Vec<&'static str> {
+    let of_some: BTreeSet<_> = models.iter().flat_map(|model| model.options).copied().collect();
+    COMMON_KEYS.into_iter().chain(of_some).collect()
+}
+
 pub(super) fn read(
     tables: Vec<Section>,
     lines: &[LineConfig],
@@ -53,10 +70,8 @@ pub(super) fn read(
     models: &[&'static ModelInfo],
 ) -> Result<Vec<MeterConfig>, ConfigError> {
     let lines: HashMap<_, _> = lines.iter().map(|line| (line.name.as_str(), line)).collect();
-    let mut model_keys: Vec<_> = models.iter().flat_map(|model| model.options).copied().collect();
-    model_keys.sort_unstable();
-    model_keys.dedup();
-    let all_keys = [&COMMON_KEYS[..], &model_keys].concat();
+    let all_keys = keys(models);
+    let model_keys = &all_keys[COMMON_KEYS.len()..];
     let mut used = Unique::default();
     let read_one = |mut table: Section| {
         table.allow(&all_keys)?;
@@ -110,7 +125,7 @@ fn meter_name(value: &str) -> Parsed<String> {
 }
 
 fn find_model(word: &str, transport: Transport, models: &[&'static ModelInfo]) -> Parsed<&'static ModelInfo> {
-    let named: Vec<_> = models.iter().filter(|model| model.name.eq_ignore_ascii_case(word.trim())).collect();
+    let named: Vec<_> = models.iter().filter(|model| same_word(model.name, word)).collect();
     if let Some(model) = named.iter().find(|model| model.transports.contains(&transport)) {
         return Ok(model);
     }

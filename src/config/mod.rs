@@ -1,11 +1,13 @@
 //! Reads and checks the configuration file.
 
+mod encoding;
 mod lines;
 mod meters;
 mod retention;
 mod section;
 mod server;
 mod source;
+mod spreadsheet;
 #[cfg(test)]
 mod tests;
 mod users;
@@ -16,7 +18,7 @@ use std::path::{Path, PathBuf};
 pub use lines::LineConfig;
 pub use meters::{ChannelOverride, ClockSync, MeterConfig};
 pub use retention::Retention;
-pub use server::{SecurityConfig, ServerConfig};
+pub use server::{SecurityConfig, ServerConfig, WebConfig};
 pub use users::UserConfig;
 
 use crate::model::ModelInfo;
@@ -25,7 +27,10 @@ use crate::model::ModelInfo;
 pub struct Config {
     /// Absolute.
     pub file: PathBuf,
+    /// It and the files that it names.
+    pub sources: Vec<PathBuf>,
     pub server: ServerConfig,
+    pub web: Option<WebConfig>,
     pub security: SecurityConfig,
     pub users: Vec<UserConfig>,
     pub retention: Retention,
@@ -62,17 +67,29 @@ impl Config {
         let absolute = std::path::absolute(file).unwrap_or_else(|_| file.to_owned());
         let folder = absolute.parent().unwrap_or(Path::new("."));
         let mut root = source::parse_toml(text, file)?;
-        root.allow(&["server", "security", "user", "retention", "line", "meter"])?;
+        root.allow(&["server", "security", "web", "user", "retention", "line", "meter", "meter_list"])?;
         let server = ServerConfig::read(root.table("server")?, folder)?;
         let security = SecurityConfig::read(root.table("security")?)?;
-        let users = users::read(root.tables("user")?, folder)?;
+        let web = root.has("web").then(|| WebConfig::read(root.table("web")?)).transpose()?;
+        let mut sources = vec![absolute.clone()];
+        let users = users::read(root.tables("user")?, folder, &mut sources)?;
         let retention = Retention::read(root.table("retention")?)?;
-        let lines = lines::read(root.tables("line")?)?;
-        let meters = meters::read(root.tables("meter")?, &lines, &server, models)?;
+        let (mut line_tables, mut meter_tables) = (root.tables("line")?, root.tables("meter")?);
+        for list in root.tables("meter_list")? {
+            list.allow(&["file"])?;
+            let file = list.require("file", section::path(folder))?;
+            let tables =
+                spreadsheet::read(&source::read(&file)?, &file, &meters::keys(models), &lines::KEYS)?;
+            line_tables.extend(tables.lines);
+            meter_tables.extend(tables.meters);
+            sources.push(file);
+        }
+        let lines = lines::read(line_tables)?;
+        let meters = meters::read(meter_tables, &lines, &server, models)?;
         if meters.is_empty() {
             return Err(root.error("there is no meter; add a [[line]] and a [[meter]]"));
         }
-        Ok(Self { file: absolute, server, security, users, retention, lines, meters })
+        Ok(Self { file: absolute, sources, server, web, security, users, retention, lines, meters })
     }
 
     pub fn meter(&self, name: &str) -> Result<&MeterConfig, ConfigError> {

@@ -11,6 +11,8 @@ use jiff::tz::TimeZone;
 use super::ConfigError;
 use crate::model::Keyword;
 
+pub const BACKSLASH_HINT: &str =
+    r"; in double quotes a backslash starts an escape, so put a path in single quotes: 'C:\data'";
 const MAX_NAME_CHARS: usize = 64;
 
 /// Scalars are all held as text, so `unit = "1"` means the same as `unit = 1`.
@@ -158,7 +160,7 @@ pub fn unknown<'a>(what: &str, word: &str, known: impl Iterator<Item = &'a str>)
 
 pub fn text(value: &str) -> Parsed<String> {
     if value.chars().any(char::is_control) {
-        return Err(format!("{value:?} holds a control character"));
+        return Err(format!("{value:?} holds a control character{BACKSLASH_HINT}"));
     }
     if value.trim().is_empty() {
         return Err("is empty".into());
@@ -183,7 +185,11 @@ pub fn keyword<T: Keyword>(value: &str) -> Parsed<T> {
 }
 
 pub fn flag(value: &str) -> Parsed<bool> {
-    value.trim().to_lowercase().parse().map_err(|_| format!("{value:?} is neither true nor false"))
+    match value.trim().to_lowercase().as_str() {
+        "true" | "yes" | "1" | "истина" | "да" => Ok(true),
+        "false" | "no" | "0" | "ложь" | "нет" => Ok(false),
+        _ => Err(format!("{value:?} is neither true nor false")),
+    }
 }
 
 pub fn integer<T>(range: RangeInclusive<T>) -> impl Fn(&str) -> Parsed<T>
@@ -191,7 +197,14 @@ where
     T: std::str::FromStr + PartialOrd + std::fmt::Display,
 {
     move |value| {
-        let number = value.trim().parse().ok().filter(|number| range.contains(number));
+        // A spreadsheet may write 1 as 1,00. With three zeros it could be a thousand.
+        let whole =
+            value.trim().split_once(['.', ',']).filter(|(_, fraction)| ["0", "00"].contains(fraction));
+        let number = whole
+            .map_or(value.trim(), |(whole, _)| whole)
+            .parse()
+            .ok()
+            .filter(|number| range.contains(number));
         number.ok_or_else(|| {
             format!("{value:?} is not a whole number from {} to {}", range.start(), range.end())
         })
@@ -202,9 +215,26 @@ pub fn number(value: &str) -> Parsed<f64> {
     value.trim().parse().map_err(|_| format!("{value:?} is not a number"))
 }
 
+/// Without decimal commas or Russian units.
+fn plain_duration(value: &str) -> Parsed<String> {
+    const UNITS: [(&str, &str); 6] =
+        [("мс", "ms"), ("мин", "min"), ("сут", "d"), ("сек", "s"), ("с", "s"), ("ч", "h")];
+    if let Some((whole, rest)) = value.trim().split_once(',')
+        && whole != "0"
+        && rest.chars().take_while(char::is_ascii_digit).count() == 3
+    {
+        return Err(format!("the comma in {value:?} could mark thousands or decimals; write it without one"));
+    }
+    Ok(UNITS
+        .iter()
+        .fold(value.trim().replace(',', ".").replace('\u{A0}', " "), |text, (russian, english)| {
+            text.replace(russian, english)
+        }))
+}
+
 pub fn duration(range: RangeInclusive<Duration>) -> impl Fn(&str) -> Parsed<Duration> {
     move |value| {
-        let span = humantime::parse_duration(value.trim()).map_err(|_| {
+        let span = humantime::parse_duration(&plain_duration(value)?).map_err(|_| {
             format!("{value:?} is not a time with a unit, such as \"500ms\", \"5s\" or \"30d\"")
         })?;
         let [low, high] = [range.start(), range.end()].map(|end| humantime::format_duration(*end));

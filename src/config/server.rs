@@ -68,3 +68,15 @@ impl SecurityConfig {
         })
     }
 }
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct WebConfig {
+    pub listen: String,
+}
+
+impl WebConfig {
+    pub(super) fn read(table: Section) -> Result<Self, ConfigError> {
+        table.allow(&["listen"])?;
+        Ok(Self { listen: table.get("listen", section::address)?.unwrap_or_else(|| "127.0.0.1:8480".into()) })
+    }
+}

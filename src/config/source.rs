@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use toml::de::{DeTable, DeValue};
 
-use super::ConfigError;
-use super::section::{Entry, Raw, Section};
+use super::section::{BACKSLASH_HINT, Entry, Raw, Section};
+use super::{ConfigError, encoding};
 
 /// Room for well over 10,000 meters.
 const MAX_BYTES: u64 = 32 << 20;
@@ -25,11 +25,24 @@ pub fn read_bytes(file: &Path) -> Result<Vec<u8>, ConfigError> {
 }
 
 pub fn read(file: &Path) -> Result<String, ConfigError> {
-    String::from_utf8(read_bytes(file)?).map_err(|_| ConfigError {
+    encoding::decode(&read_bytes(file)?).map_err(|(line, cause)| ConfigError {
         file: file.to_owned(),
-        line: None,
-        cause: "is not UTF-8 text".into(),
+        line,
+        cause: cause.into(),
     })
+}
+
+/// What probably upset the TOML parser on this line, in a user's terms.
+fn hint(line: &str) -> &'static str {
+    if line.contains('"') && line.contains('\\') {
+        BACKSLASH_HINT
+    } else if line.contains(['“', '”', '„', '«', '»', '‘', '’']) {
+        "; use straight quotation marks"
+    } else if line.contains('\u{A0}') {
+        "; the line holds a non-breaking space"
+    } else {
+        ""
+    }
 }
 
 pub fn parse_toml(text: &str, file: &Path) -> Result<Section, ConfigError> {
@@ -39,7 +52,12 @@ pub fn parse_toml(text: &str, file: &Path) -> Result<Section, ConfigError> {
         Ok(table) => Ok(document.section(table.into_inner(), None)),
         Err(error) => {
             let line = error.span().map(|span| document.line(span.start));
-            Err(ConfigError { file: file.to_owned(), line, cause: error.message().trim().to_owned() })
+            let hint = line.and_then(|line| text.lines().nth(line - 1)).map_or("", hint);
+            Err(ConfigError {
+                file: file.to_owned(),
+                line,
+                cause: format!("{}{hint}", error.message().trim()),
+            })
         }
     }
 }

@@ -1,6 +1,6 @@
 //! The `[[user]]` tables.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use argon2::PasswordHash;
 use x509_cert::Certificate;
@@ -32,7 +32,11 @@ impl std::fmt::Debug for UserConfig {
     }
 }
 
-pub(super) fn read(tables: Vec<Section>, folder: &Path) -> Result<Vec<UserConfig>, ConfigError> {
+pub(super) fn read(
+    tables: Vec<Section>,
+    folder: &Path,
+    sources: &mut Vec<PathBuf>,
+) -> Result<Vec<UserConfig>, ConfigError> {
     let mut used = Unique::default();
     let mut users: Vec<UserConfig> = Vec::new();
     for table in tables {
@@ -50,6 +54,7 @@ pub(super) fn read(tables: Vec<Section>, folder: &Path) -> Result<Vec<UserConfig
             password_hash: table.get("password_hash", password_hash)?,
             certificate: table.get("certificate", |value| certificate(&section::path(folder)(value)?))?,
         };
+        sources.extend(table.get("certificate", section::path(folder))?);
         used.claim(format!("user name {:?}", user.name), &table, "name")?;
         if user.password_hash.is_none() && user.certificate.is_none() {
             return Err(table.error("a user needs `password_hash` or `certificate`"));

@@ -184,6 +184,20 @@ impl Alarms {
         self.conditions.iter().map(|condition| condition.latest.clone()).collect()
     }
 
+    /// Ends every alarm, as if it had cleared and been acknowledged.
+    pub fn close(&mut self) -> Vec<Event> {
+        let count = self.conditions.len();
+        let end = |at: usize| {
+            (self.conditions[at].alarm.active, self.conditions[at].alarm.acknowledged) = (false, true);
+            self.restate(
+                at,
+                CLEARED_SEVERITY,
+                Text::new("The meter's configuration changed", "Изменена конфигурация прибора"),
+            )
+        };
+        (0..count).rev().map(end).collect()
+    }
+
     pub fn acknowledge(
         &mut self,
         name: &str,

@@ -10,20 +10,24 @@ use crate::config::Retention;
 use crate::history::store::{Db, Result, Store};
 use crate::model::{ArchiveKind, UtcTime};
 
-const FIRST_SWEEP_AFTER: Duration = Duration::from_secs(2);
+/// A changed retention is noticed this soon.
+const TICK: Duration = Duration::from_secs(2);
 const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
 
-pub async fn run(engine: Weak<Engine>, retention: Retention) {
-    let periods = [retention.archives, retention.polls, retention.events, retention.audit];
-    let Some(shortest) = periods.into_iter().flatten().min() else { return };
+pub async fn run(engine: Weak<Engine>) {
     let (started, started_at) = (Instant::now(), UtcTime::now());
-    let mut pause = FIRST_SWEEP_AFTER;
+    let mut last: Option<(Retention, Instant)> = None;
     loop {
-        tokio::time::sleep(pause).await;
+        tokio::time::sleep(TICK).await;
         let Some(engine) = engine.upgrade() else { return };
-        // A host clock that jumps ahead must not age the history.
-        sweep(&engine, retention, UtcTime::now().min(started_at.plus(started.elapsed()))).await;
-        pause = (shortest / 2).min(LONGEST_PAUSE);
+        let retention = *engine.retention.lock();
+        let periods = [retention.archives, retention.polls, retention.events, retention.audit];
+        let pause = periods.into_iter().flatten().fold(LONGEST_PAUSE, |pause, period| pause.min(period / 2));
+        if last.is_none_or(|(applied, at)| applied != retention || at.elapsed() >= pause) {
+            // A host clock that jumps ahead must not age the history.
+            sweep(&engine, retention, UtcTime::now().min(started_at.plus(started.elapsed()))).await;
+            last = Some((retention, Instant::now()));
+        }
     }
 }
 

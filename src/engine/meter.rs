@@ -8,13 +8,13 @@ use tokio::sync::{Notify, Semaphore, watch};
 use tokio::time::{Instant, timeout_at};
 
 use super::alarms::{AcknowledgeError, Alarms};
-use super::mirror::Copying;
+use super::mirror::{Copying, Coverage};
 use super::{Shared, Snapshot};
 use crate::config::MeterConfig;
 use crate::drivers::{self, Device, Driver};
 use crate::history::store::Registration;
 use crate::line::{Line, Link, Station};
-use crate::model::{Discovery, Event, Layout};
+use crate::model::{ArchiveKind, Discovery, Event, Layout, UtcTime};
 
 /// What the poller has established, for the other tasks to work with.
 #[derive(Clone, Default)]
@@ -30,6 +30,30 @@ pub(super) struct Stored {
     pub registration: Registration,
 }
 
+pub fn link(config: &MeterConfig, line: Arc<Line>, driver: &dyn Driver) -> Link {
+    Link::new(
+        line,
+        Station {
+            unit: config.unit,
+            serial: config.serial,
+            fence: driver.fence(),
+            device_number: config.options.device_number,
+        },
+    )
+}
+
+/// How far the copying of one archive has come.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct CopyState {
+    pub kind: ArchiveKind,
+    /// How many of the device's records are known to be stored.
+    pub records: usize,
+    pub newest: Option<UtcTime>,
+    /// Copied back to the device's oldest record.
+    pub complete: bool,
+    pub failing: bool,
+}
+
 pub struct Meter {
     pub config: MeterConfig,
     pub(super) shared: Arc<Shared>,
@@ -43,6 +67,8 @@ pub struct Meter {
     pub(super) poll_now: Notify,
     pub(super) rediscover: AtomicBool,
     pub(super) command_places: Semaphore,
+    /// A reload has replaced or removed it.
+    retired: AtomicBool,
     alarms: Mutex<Alarms>,
     /// Held from a change of an alarm until its event is out, to keep the events in order.
     raising: Mutex<()>,
@@ -61,15 +87,7 @@ impl Meter {
         let (layout, nameplate) = known.map(|known| (known.layout, known.nameplate)).unzip();
         let schema = shared.schemas.get(&layout.unwrap_or_default(), &config.channels);
         Some(Self {
-            link: Link::new(
-                line,
-                Station {
-                    unit: config.unit,
-                    serial: config.serial,
-                    fence: driver.fence(),
-                    device_number: config.options.device_number,
-                },
-            ),
+            link: link(&config, line, driver),
             config,
             shared,
             driver,
@@ -79,6 +97,7 @@ impl Meter {
             poll_now: Notify::new(),
             rediscover: AtomicBool::new(false),
             command_places: Semaphore::new(super::commands::MAX_WAITING),
+            retired: AtomicBool::new(false),
             alarms: Mutex::default(),
             raising: Mutex::default(),
             snapshot: RwLock::new(Snapshot::new(schema, nameplate)),
@@ -122,7 +141,7 @@ impl Meter {
             change(&mut snapshot);
             (snapshot.requests, snapshot.errors) = (self.link.requests(), self.link.errors());
         }
-        if let Some(observer) = self.shared.observer() {
+        if let Some(observer) = self.shared.observer().filter(|_| !self.retired.load(Ordering::Relaxed)) {
             observer.changed(self);
         }
         self.updated.notify_waiters();
@@ -144,6 +163,33 @@ impl Meter {
         let event = self.alarms.lock().acknowledge(alarm, event, user, comment)?;
         self.shared.raise(event);
         Ok(())
+    }
+
+    pub fn copy_states(&self) -> Vec<CopyState> {
+        let layout = self.snapshot().schema.layout.clone();
+        let state = |kind| {
+            let Coverage { copied, newest, complete, failures, .. } = self.copying.coverage(kind);
+            CopyState {
+                kind,
+                records: copied,
+                newest,
+                complete: complete.is_some_and(|(from, _)| from == UtcTime::MIN),
+                failing: failures > 0,
+            }
+        };
+        layout.archives.iter().map(|archive| state(archive.kind)).collect()
+    }
+
+    /// From now on it takes no command, and nobody hears of its changes.
+    pub(super) fn retire(&self) {
+        self.retired.store(true, Ordering::Relaxed);
+        self.attachment.send_replace(Attachment::default());
+    }
+
+    /// Tells clients to drop its alarms. A successor raises again those that still hold.
+    pub(super) fn close_alarms(&self) {
+        let events = self.alarms.lock().close();
+        events.into_iter().for_each(|event| self.shared.raise(event));
     }
 
     /// Raises what follows from the last poll.

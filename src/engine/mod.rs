@@ -4,6 +4,7 @@ mod alarms;
 mod clock_sync;
 mod commands;
 mod events;
+mod fleet;
 mod history;
 mod janitor;
 mod meter;
@@ -14,30 +15,32 @@ mod schema;
 mod snapshot;
 mod walk;
 
-use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, OnceLock, Weak};
 
-use parking_lot::RwLock;
-use tokio::task::JoinHandle;
+use parking_lot::{Mutex, RwLock};
 
 pub use alarms::AcknowledgeError;
+pub use fleet::open_line;
 pub use history::{History, Outcome};
-pub use meter::Meter;
+pub use meter::{Meter, link};
 pub use mirror::is_fully_copied;
 pub use recorder::REPEAT_EVERY;
 pub use schema::{Schema, Variable, VariableId};
 pub use snapshot::Snapshot;
 
-use crate::config::{Config, LineConfig};
+use crate::config::{Config, LineConfig, Retention};
 use crate::history::Position;
-use crate::history::store::{Db, EventQuery, Store, StoreError};
-use crate::line::{Line, LineSettings};
+use crate::history::store::{EventQuery, Store, StoreError};
+use crate::line::Usage;
 use crate::model::{Audit, Event};
 
 /// Hears of changes, on the task of the meter concerned. It must not block.
 pub trait Observer: Send + Sync {
     /// Any of the meter's variables may have a new value or time.
     fn changed(&self, meter: &Meter);
+
+    /// The meter is no longer configured.
+    fn removed(&self, name: &str);
 
     fn event(&self, event: &Event);
 }
@@ -56,58 +59,26 @@ impl Shared {
     }
 }
 
-struct Running {
-    meter: Arc<Meter>,
-    tasks: [JoinHandle<()>; 2],
-}
-
-impl Running {
-    fn start(meter: Meter) -> Self {
-        let meter = Arc::new(meter);
-        Self {
-            tasks: [tokio::spawn(poller::run(meter.clone())), tokio::spawn(mirror::run(meter.clone()))],
-            meter,
-        }
-    }
-
-    async fn stop(self) {
-        self.tasks.iter().for_each(JoinHandle::abort);
-        for task in self.tasks {
-            let _ = task.await;
-        }
-    }
-}
-
-pub fn open_line(config: &LineConfig) -> Arc<Line> {
-    let LineConfig { name, transport, target, timeout, converter, .. } = config;
-    Line::new(&LineSettings { name, transport: *transport, target, timeout: *timeout, converter: *converter })
-}
-
 pub struct Engine {
     shared: Arc<Shared>,
-    meters: RwLock<BTreeMap<String, Running>>,
+    fleet: RwLock<fleet::Fleet>,
+    retention: Mutex<Retention>,
 }
 
 impl Engine {
     /// Starts polling. Meters that were discovered before have their variables at once.
     pub async fn start(config: &Config, store: Arc<Store>) -> Result<Arc<Self>, StoreError> {
-        let mut stored = store.read(Db::discoveries).await?;
         let shared = Arc::new(Shared {
             store,
             schemas: Default::default(),
             observer: OnceLock::new(),
             unsaved: Default::default(),
         });
-        tokio::spawn(events::retry_unsaved(Arc::downgrade(&shared)));
-        let lines: HashMap<_, _> = (config.lines.iter()).map(|line| (&line.name, open_line(line))).collect();
-        let meters = config.meters.iter().filter_map(|config| {
-            let known = stored.remove(&config.name).filter(|(model, _)| model == config.model.name);
-            let line = lines.get(&config.line)?.clone();
-            let meter = Meter::new(config.clone(), line, known.map(|known| known.1), shared.clone())?;
-            Some((config.name.clone(), Running::start(meter)))
-        });
-        let engine = Arc::new(Self { meters: RwLock::new(meters.collect()), shared });
-        tokio::spawn(janitor::run(Arc::downgrade(&engine), config.retention));
+        let engine =
+            Arc::new(Self { shared, fleet: RwLock::default(), retention: Mutex::new(config.retention) });
+        engine.apply(config).await?;
+        tokio::spawn(events::retry_unsaved(Arc::downgrade(&engine.shared)));
+        tokio::spawn(janitor::run(Arc::downgrade(&engine)));
         Ok(engine)
     }
 
@@ -117,12 +88,12 @@ impl Engine {
     }
 
     pub fn meter(&self, name: &str) -> Option<Arc<Meter>> {
-        self.meters.read().get(name).map(|running| running.meter.clone())
+        self.fleet.read().meters.get(name).map(|running| running.meter.clone())
     }
 
     /// In order of name.
     pub fn meters(&self) -> Vec<Arc<Meter>> {
-        self.meters.read().values().map(|running| running.meter.clone()).collect()
+        self.fleet.read().meters.values().map(|running| running.meter.clone()).collect()
     }
 
     /// Returns once the record is stored. `meter` is empty if the request concerned none.
@@ -140,10 +111,12 @@ impl Engine {
         self.shared.store.read(move |db| db.events(&query, limit)).await
     }
 
-    /// Stops every meter, and closes the store.
-    pub async fn stop(&self) {
-        let meters = std::mem::take(&mut *self.meters.write());
-        futures_util::future::join_all(meters.into_values().map(Running::stop)).await;
-        self.shared.store.close().await;
+    /// In order of name.
+    pub fn lines(&self) -> Vec<(LineConfig, Usage)> {
+        self.fleet.read().lines.values().map(|(config, line)| (config.clone(), line.usage())).collect()
+    }
+
+    pub fn store(&self) -> &Arc<Store> {
+        &self.shared.store
     }
 }

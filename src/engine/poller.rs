@@ -218,7 +218,7 @@ impl Poller<'_> {
         self.meter.update(|snapshot| {
             (snapshot.time, snapshot.clock, snapshot.readings) = (time, clock, Ok(poll.readings));
             also(snapshot);
-            snapshot.asked = self.asked;
+            (snapshot.asked, snapshot.advice) = (self.asked, None);
             snapshot.polls = snapshot.polls.wrapping_add(1);
             if let Some(problem) = poll.problem {
                 snapshot.last_error = problem.to_string();
@@ -240,6 +240,7 @@ impl Poller<'_> {
         meter.update(|snapshot| {
             (snapshot.time, snapshot.clock, snapshot.readings) = (UtcTime::now(), None, Err(state));
             (snapshot.asked, snapshot.last_error) = (self.asked, error.to_string());
+            snapshot.advice = Some(error.advice().into());
         });
         let pause = self.backoff;
         self.backoff = (pause * 2).min(MAX_BACKOFF);

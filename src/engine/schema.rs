@@ -137,13 +137,9 @@ impl std::ops::Index<VariableId> for Schema {
 }
 
 fn add_channel(variables: &mut Vec<Variable>, layout: &Layout, index: usize, overrides: &[ChannelOverride]) {
-    let mut channel = layout.channels[index].clone();
+    let channel = &layout.channels[index];
     let wish = overrides.iter().find(|wish| wish.path == channel.path);
-    if let Some(wish) = wish {
-        channel.unit = wish.unit.clone().or(channel.unit);
-        channel.range = wish.range.or(channel.range);
-    }
-    let channel = Arc::new(channel);
+    let channel = Arc::new(wish.map_or_else(|| channel.clone(), |wish| wish.applied_to(channel)));
     let column = |kind| layout.archive(kind)?.channels.iter().position(|archived| *archived == index);
     let main = ArchiveKind::Main;
     let (feed, history) = match (channel.source, column(main)) {

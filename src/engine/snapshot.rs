@@ -6,7 +6,7 @@ use tokio::time::Instant;
 
 use super::schema::{Feed, Schema, Status, VariableId};
 use crate::history::store::Newest;
-use crate::model::{ArchiveKind, Discovery, Nameplate, Reading, Sample, State, UtcTime, Value};
+use crate::model::{ArchiveKind, Discovery, Nameplate, Reading, Sample, State, Text, UtcTime, Value};
 
 pub struct Snapshot {
     pub schema: Arc<Schema>,
@@ -22,6 +22,8 @@ pub struct Snapshot {
     pub(super) clock: Option<UtcTime>,
     pub(super) newest: [Result<Newest, State>; ArchiveKind::COUNT],
     pub last_error: String,
+    /// While the meter is lost: why, in plain words.
+    pub advice: Option<Box<Text>>,
     pub polls: u32,
     pub requests: u32,
     pub errors: u32,
@@ -38,6 +40,7 @@ impl Snapshot {
             clock: None,
             newest: std::array::from_fn(|_| Err(State::Waiting)),
             last_error: String::new(),
+            advice: None,
             polls: 0,
             requests: 0,
             errors: 0,

@@ -22,7 +22,7 @@ use std::time::Duration;
 
 pub use error::LineError;
 pub use native::NativeRead;
-pub use queue::Priority;
+pub use queue::{Priority, Usage};
 pub use request::{Fence, Registers, Request};
 pub use turn::Turn;
 
@@ -51,6 +51,10 @@ impl Line {
     /// Nothing is opened until it is needed.
     pub fn new(settings: &LineSettings<'_>) -> Arc<Self> {
         Self::over(settings, Connector::new(settings.transport, settings.target))
+    }
+
+    pub fn usage(&self) -> Usage {
+        self.queue.usage()
     }
 
     fn over(settings: &LineSettings<'_>, connector: Connector) -> Arc<Self> {

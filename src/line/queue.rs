@@ -80,6 +80,33 @@ impl Policy {
     }
 }
 
+/// How busy a line is.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Usage {
+    /// Since the line was set up, time-outs included.
+    pub busy: Duration,
+    /// From 0 to 1, weighted towards the last half minute.
+    pub share: f64,
+}
+
+#[derive(Default)]
+struct Load {
+    usage: Usage,
+    at: Option<Instant>,
+}
+
+impl Load {
+    const MEMORY: Duration = Duration::from_secs(30);
+
+    /// Notes that the line was busy for `time` up to `now`, and idle before that.
+    fn add(&mut self, time: Duration, now: Instant) {
+        let kept = |span: Duration| (-span.div_duration_f64(Self::MEMORY)).exp();
+        let passed = self.at.replace(now).map_or(time, |at| now - at);
+        self.usage =
+            Usage { busy: self.usage.busy + time, share: self.usage.share * kept(passed) + 1.0 - kept(time) };
+    }
+}
+
 struct Waiter {
     ticket: u64,
     priority: Priority,
@@ -93,13 +120,18 @@ struct State {
     /// By ticket, so the first of a class has waited longest.
     waiters: Vec<Waiter>,
     holder: Option<(u64, Class, Instant)>,
+    load: Load,
 }
 
 impl State {
     /// Takes `ticket` off the line or out of the queue.
     fn withdraw(&mut self, ticket: u64) {
         match self.holder.take_if(|holder| holder.0 == ticket) {
-            Some((_, class, since)) => self.policy.spent(class, since.elapsed()),
+            Some((_, class, since)) => {
+                let now = Instant::now();
+                self.policy.spent(class, now - since);
+                self.load.add(now - since, now);
+            }
             None => self.waiters.retain(|waiter| waiter.ticket != ticket),
         }
     }
@@ -122,6 +154,13 @@ impl State {
 pub struct Queue(Mutex<State>);
 
 impl Queue {
+    pub fn usage(&self) -> Usage {
+        let (state, now) = (self.0.lock(), Instant::now());
+        let mut load = Load { ..state.load };
+        load.add(state.holder.map_or(Duration::ZERO, |(_, _, since)| now - since), now);
+        load.usage
+    }
+
     pub fn place(&self, priority: Priority) -> Place<'_> {
         let mut state = self.0.lock();
         state.next_ticket += 1;
@@ -186,6 +225,14 @@ mod tests {
     fn on_a_full_line_archives_get_a_small_share_and_more_for_a_waiting_client() {
         assert_eq!(shares([Poll, Background]), [941, 59]);
         assert_eq!(shares([Poll, Awaited]), [666, 334]);
+    }
+
+    #[test]
+    fn the_load_settles_at_the_busy_share() {
+        let (mut load, start) = (Load::default(), Instant::now());
+        (1..=300)
+            .for_each(|second| load.add(Duration::from_millis(250), start + Duration::from_secs(second)));
+        assert_eq!((load.usage.busy.as_secs(), (load.usage.share * 100.0).round()), (75, 25.0));
     }
 
     #[test]

@@ -80,7 +80,20 @@ fn open_serial(name: &str, settings: SerialSettings) -> Result<Box<dyn Io>, Stri
         tokio_serial::new(name, settings.baud).parity(parity(settings)).stop_bits(stop_bits(settings));
     match SerialStream::open(&builder) {
         Ok(port) => Ok(Box::new(port)),
+        Err(error) if error.kind() == tokio_serial::ErrorKind::NoDevice && exists(name) => {
+            Err(format!("it is held by another program, such as the meterua service ({error})"))
+        }
         Err(error) => Err(error.to_string()),
+    }
+}
+
+fn exists(port: &str) -> bool {
+    if cfg!(windows) {
+        let name = port.trim_start_matches(r"\\.\");
+        tokio_serial::available_ports()
+            .is_ok_and(|ports| ports.iter().any(|port| port.port_name.eq_ignore_ascii_case(name)))
+    } else {
+        std::path::Path::new(port).exists()
     }
 }
 

@@ -2,16 +2,14 @@
 
 use std::fmt;
 
-use super::{DeviceNumber, Password, Series};
+use super::{DeviceNumber, Password, Series, same_word};
 
 /// A value that users choose by a word. The first word for a value is its usual name.
 pub trait Keyword: Copy + PartialEq + 'static {
     const WORDS: &[(&str, Self)];
 
-    /// Ignores letter case, and takes `_` for `-`.
     fn from_word(word: &str) -> Result<Self, String> {
-        let typed = word.trim().replace('_', "-");
-        let found = Self::WORDS.iter().find(|(known, _)| known.eq_ignore_ascii_case(&typed));
+        let found = Self::WORDS.iter().find(|(known, _)| same_word(known, word));
         found.map(|(_, value)| *value).ok_or_else(|| {
             let words: Vec<_> = Self::WORDS.iter().map(|(known, _)| *known).collect();
             format!("{word:?} is not one of: {}", words.join(", "))

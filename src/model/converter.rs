@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::Keyword;
+use super::{Keyword, latin_lookalikes};
 
 /// The numbers are function 104's, and the words the text protocol's.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -68,7 +68,7 @@ impl std::str::FromStr for DeviceNumber {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        match text.trim().to_ascii_uppercase().as_bytes() {
+        match latin_lookalikes(text).as_bytes() {
             &[a @ b'A'..=b'Z', b @ b'A'..=b'Z', ref digits @ ..]
                 if digits.len() == 3 && digits.iter().all(u8::is_ascii_digit) =>
             {

@@ -3,6 +3,7 @@
 mod archive;
 mod catalog;
 mod channel;
+mod client;
 mod command;
 mod converter;
 mod event;
@@ -19,13 +20,14 @@ pub use catalog::{
     ByteOrder, DeviceOptions, Keyword, ModelInfo, Parity, SerialSettings, TimerFormat, Transport,
 };
 pub use channel::{Channel, Discovery, Layout, Nameplate, Range, Signal, Source};
+pub use client::Client;
 pub use command::{Argument, ClockChange, ClockTarget, Command, Failure, FailureKind, Method, Reply};
 pub use converter::{ConverterPort, DeviceNumber, Interface, Password, Series};
 pub use event::{Action, Alarm, AlarmKind, Audit, Event, EventId, EventKind};
 pub use quality::{Limit, Quality, Severity, State};
 pub use role::Role;
 pub use stamps::{Neighbours, Placed, is_ambiguous, place};
-pub use text::{Language, Text, printable};
+pub use text::{Language, Text, latin_lookalikes, printable, same_word};
 pub use time::{DeviceTime, UtcTime};
 pub use unit::Unit;
 pub use value::{Reading, Sample, Value, ValueKind};

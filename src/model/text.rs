@@ -54,6 +54,24 @@ pub fn printable(text: &str) -> String {
     out
 }
 
+/// Whether `typed` is the word `known`, in any letter case, with or without hyphens, or in Cyrillic.
+pub fn same_word(known: &str, typed: &str) -> bool {
+    let plain = |word: &str| -> String {
+        let letters = word.to_lowercase().replace([' ', '-', '_', '\u{A0}'], "");
+        letters.chars().map(|c| swap(c, "авгикмрстэ", "avgikmrste")).collect()
+    };
+    plain(known) == plain(typed)
+}
+
+/// In capitals, with each Cyrillic letter that looks like a Latin one replaced by it.
+pub fn latin_lookalikes(text: &str) -> String {
+    text.trim().to_uppercase().chars().map(|c| swap(c, "АВЕКМНОРСТХ", "ABEKMHOPCTX")).collect()
+}
+
+fn swap(c: char, from: &str, to: &str) -> char {
+    from.chars().zip(to.chars()).find(|pair| pair.0 == c).map_or(c, |pair| pair.1)
+}
+
 #[cfg(test)]
 mod tests {
     #[test]

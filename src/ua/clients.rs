@@ -1,26 +1,74 @@
 //! The sessions that exist. The library keeps its own list private.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use opcua::server::authenticator::UserToken;
 use opcua::server::node_manager::RequestContext;
+use opcua::types::MessageSecurityMode;
 use parking_lot::Mutex;
 
-/// Whether the session still exists. A closure, because the library does not export its type.
-type Probe = Box<dyn Fn() -> bool + Send + Sync>;
+use super::Space;
+use super::auth::user_name;
+use crate::model::{Client, UtcTime};
+
+/// Closures, because the library does not export a session's type.
+struct Session {
+    exists: Box<dyn Fn() -> bool + Send + Sync>,
+    describe: Box<dyn Fn() -> Option<(UserToken, Client)> + Send + Sync>,
+}
 
 #[derive(Default)]
-pub struct Clients(Mutex<HashMap<u32, Probe>>);
+pub struct Clients(Mutex<BTreeMap<u32, Arc<Session>>>);
 
 impl Clients {
     pub fn note(&self, context: &RequestContext) {
-        let session = Arc::downgrade(&context.session);
+        let (probe, since) = (Arc::downgrade(&context.session), UtcTime::now());
+        let weak = probe.clone();
+        let describe = move || {
+            let session = weak.upgrade()?;
+            let session = session.read();
+            let user = session.user_token()?.clone();
+            let client = Client {
+                application: session.application_description().application_name.text.as_ref().to_owned(),
+                session: session.session_name().to_owned(),
+                user: user_name(&user).to_owned(),
+                is_encrypted: session.message_security_mode() == MessageSecurityMode::SignAndEncrypt,
+                since,
+            };
+            Some((user, client))
+        };
         let mut all = self.0.lock();
-        all.retain(|_, exists| exists());
-        all.entry(context.session_id).or_insert_with(|| Box::new(move || session.strong_count() > 0));
+        all.retain(|_, session| (session.exists)());
+        all.entry(context.session_id).or_insert_with(|| {
+            Arc::new(Session {
+                exists: Box::new(move || probe.strong_count() > 0),
+                describe: Box::new(describe),
+            })
+        });
     }
 
     pub fn session_ids(&self) -> Vec<u32> {
         self.0.lock().keys().copied().collect()
+    }
+
+    /// Oldest first.
+    pub fn list(&self) -> Vec<(u32, UserToken, Client)> {
+        // Copied, because `note` is called with a session locked.
+        let all = self.0.lock().clone();
+        all.into_iter()
+            .filter_map(|(id, session)| (session.describe)().map(|(user, client)| (id, user, client)))
+            .collect()
+    }
+}
+
+impl Space {
+    /// Ends what the sessions of users who are no longer configured have subscribed to.
+    pub fn dismiss_removed_users(&self) {
+        for (session, user, _) in self.clients.list() {
+            if self.access.caller(&user).role.is_none() {
+                self.unmonitor_session(session);
+            }
+        }
     }
 }

@@ -17,12 +17,21 @@ use opcua::types::{
 };
 use tokio::time::Instant;
 
+use super::auth::Caller;
 use super::history::{Read, aggregates_for};
 use super::nodes::PATIENCE;
 use super::workarounds::delivery::Sent;
 use super::{METERS_NAMESPACE, METERS_URI, Space, TYPES_NAMESPACE, attributes, convert};
 
 pub struct MeterNodes(pub Arc<Space>);
+
+impl MeterNodes {
+    /// Refuses a user who has been removed since logging in.
+    fn admit(&self, context: &RequestContext) -> Result<Caller, StatusCode> {
+        let caller = self.0.access.caller(&context.token);
+        caller.role.map(|_| caller).ok_or(StatusCode::BadUserAccessDenied)
+    }
+}
 
 #[async_trait]
 impl NodeManager for MeterNodes {
@@ -61,6 +70,7 @@ impl NodeManager for MeterNodes {
     }
 
     async fn browse(&self, context: &RequestContext, nodes: &mut [BrowseNode]) -> Result<(), StatusCode> {
+        self.admit(context)?;
         self.0.browse(context, nodes).await;
         Ok(())
     }
@@ -70,6 +80,7 @@ impl NodeManager for MeterNodes {
         context: &RequestContext,
         items: &mut [&mut BrowsePathItem],
     ) -> Result<(), StatusCode> {
+        self.admit(context)?;
         let deadline = Instant::now() + PATIENCE;
         for item in items {
             self.0.translate(context, item, deadline).await;
@@ -84,7 +95,7 @@ impl NodeManager for MeterNodes {
         timestamps: TimestampsToReturn,
         requests: &mut [&mut ReadNode],
     ) -> Result<(), StatusCode> {
-        let (caller, deadline) = (self.0.access.caller(&context.token), Instant::now() + PATIENCE);
+        let (caller, deadline) = (self.admit(context)?, Instant::now() + PATIENCE);
         for request in requests {
             let wanted = request.node();
             let node = self.0.node_soon(&wanted.node_id, deadline).await;
@@ -124,6 +135,7 @@ impl NodeManager for MeterNodes {
         nodes: &mut [&mut HistoryNode],
         timestamps: TimestampsToReturn,
     ) -> Result<(), StatusCode> {
+        self.admit(context)?;
         self.0.read_history(context, nodes, timestamps, |_| Read::raw(details)).await
     }
 
@@ -134,6 +146,7 @@ impl NodeManager for MeterNodes {
         nodes: &mut [&mut HistoryNode],
         timestamps: TimestampsToReturn,
     ) -> Result<(), StatusCode> {
+        self.admit(context)?;
         let read = Read::at_time(details);
         self.0.read_history(context, nodes, timestamps, |_| Ok(read.clone())).await
     }
@@ -145,6 +158,7 @@ impl NodeManager for MeterNodes {
         nodes: &mut [&mut HistoryNode],
         timestamps: TimestampsToReturn,
     ) -> Result<(), StatusCode> {
+        self.admit(context)?;
         let aggregates = aggregates_for(details, nodes.len());
         self.0
             .read_history(context, nodes, timestamps, |index| Read::processed(details, &aggregates?[index]))
@@ -162,6 +176,7 @@ impl NodeManager for MeterNodes {
         nodes: &mut [&mut HistoryNode],
         _timestamps: TimestampsToReturn,
     ) -> Result<(), StatusCode> {
+        self.admit(context)?;
         self.0.read_events(context, details, nodes).await
     }
 
@@ -179,6 +194,7 @@ impl NodeManager for MeterNodes {
         context: &RequestContext,
         items: &mut [&mut CreateMonitoredItem],
     ) -> Result<(), StatusCode> {
+        self.admit(context)?;
         let deadline = Instant::now() + PATIENCE;
         for item in items {
             let node = self.0.node_soon(&item.item_to_monitor().node_id, deadline).await;

@@ -68,6 +68,10 @@ impl Observer for Space {
         self.publish(meter.name(), Some(meter));
     }
 
+    fn removed(&self, name: &str) {
+        self.publish(name, None);
+    }
+
     fn event(&self, event: &Event) {
         self.deliver(event);
     }
@@ -146,6 +150,27 @@ impl Space {
         }
     }
 
+    /// Tells each of the session's items that it gets nothing more.
+    pub fn unmonitor_session(&self, session: u32) {
+        let watches: Vec<_> = self.watches.by_meter.read().values().cloned().collect();
+        let now = DateTime::now();
+        for watch in watches {
+            watch.lock().items.retain(|Item { address, .. }| {
+                if self.with_subscription(*address, |_| ()) != Some(session) {
+                    return true;
+                }
+                self.notify(*address, &failure(StatusCode::BadUserAccessDenied, now), &now);
+                false
+            });
+        }
+    }
+
+    fn notify(&self, address: Address, value: &DataValue, now: &DateTime) {
+        self.with_subscription(address, |subscription| {
+            subscription.notify_data_value(&address.handle.monitored_item_id, value.clone(), now);
+        });
+    }
+
     pub fn retry_held(&self) {
         self.retry_events();
         let held = std::mem::take(&mut *self.watches.held.lock());
@@ -221,17 +246,19 @@ impl Space {
             let value =
                 match node.and_then(|node| attributes::read(&node, attribute, &NumericRange::None, caller)) {
                     Ok(value) => DataValue { source_timestamp: None, ..value },
-                    Err(status) => DataValue {
-                        value: Some(Variant::Empty),
-                        status: Some(status),
-                        server_timestamp: Some(wall),
-                        ..DataValue::null()
-                    },
+                    Err(status) => failure(status, wall),
                 };
-            self.with_subscription(address, |subscription| {
-                subscription.notify_data_value(&address.handle.monitored_item_id, value.clone(), &wall);
-            });
+            self.notify(address, &value, &wall);
         }
+    }
+}
+
+fn failure(status: StatusCode, now: DateTime) -> DataValue {
+    DataValue {
+        value: Some(Variant::Empty),
+        status: Some(status),
+        server_timestamp: Some(now),
+        ..DataValue::null()
     }
 }
 

@@ -27,6 +27,7 @@ use super::workarounds::standard::{SpaceSlot, Standard};
 use super::{Space, capabilities, monitoring, pki};
 use crate::config::{Config, ServerConfig};
 use crate::engine::Engine;
+use crate::model::Client;
 
 const PRODUCT_URI: &str = "urn:meterua";
 /// Clients that do not close their connection are not waited for longer than this.
@@ -36,6 +37,7 @@ pub struct Server {
     handle: ServerHandle,
     serving: JoinHandle<Result<(), String>>,
     upkeep: JoinSet<()>,
+    space: Arc<Space>,
     url: String,
 }
 
@@ -101,6 +103,7 @@ impl Server {
         engine.observe(Arc::<Space>::downgrade(&space));
         let mut upkeep = JoinSet::new();
         upkeep.spawn(pki::watch::run(config.server.pki_dir.clone(), config.file.clone(), own.summary));
+        let kept = space.clone();
         upkeep.spawn(async move {
             loop {
                 // The library advertises the port that it listens on, and notes it as it starts.
@@ -109,11 +112,23 @@ impl Server {
                 space.retry_held();
             }
         });
-        Ok(Self { handle, serving: tokio::spawn(server.run_with(listener)), upkeep, url })
+        Ok(Self { handle, serving: tokio::spawn(server.run_with(listener)), upkeep, space: kept, url })
     }
 
     pub fn url(&self) -> &str {
         &self.url
+    }
+
+    /// Takes over a changed configuration's users.
+    pub fn apply(&self, config: &Config) {
+        self.space.access.apply(config);
+        self.space.dismiss_removed_users();
+    }
+
+    /// Lists the connected clients, oldest first, whenever it is called.
+    pub fn clients(&self) -> impl Fn() -> Vec<Client> + Send + Sync + use<> {
+        let space = self.space.clone();
+        move || space.clients.list().into_iter().map(|(.., client)| client).collect()
     }
 
     /// Returns only if the server ends by itself.

@@ -32,6 +32,7 @@ pub use table::Row;
 pub use trace::TraceKey;
 
 const FILE_NAME: &str = "meterua.db";
+const LOCK_FILE_NAME: &str = "meterua.lock";
 /// Reads beyond this many wait their turn.
 const READERS: usize = 4;
 
@@ -99,7 +100,7 @@ impl Store {
         let unusable = |cause: String| StoreError::Folder { folder: folder.to_owned(), cause };
         let lock = std::fs::create_dir_all(folder)
             .and_then(|()| {
-                File::options().create(true).truncate(false).write(true).open(folder.join("meterua.lock"))
+                File::options().create(true).truncate(false).write(true).open(folder.join(LOCK_FILE_NAME))
             })
             .map_err(|error| unusable(error.to_string()))?;
         lock.try_lock().map_err(|error| match error {
@@ -118,6 +119,17 @@ impl Store {
             read_permits: Arc::new(Semaphore::new(READERS)),
             lock,
         }))
+    }
+
+    /// Whether a server is running on the folder.
+    pub fn is_in_use(folder: &Path) -> bool {
+        File::open(folder.join(LOCK_FILE_NAME))
+            .is_ok_and(|lock| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock)))
+    }
+
+    /// False from a failed write until writes have succeeded again for a while.
+    pub fn is_writable(&self) -> bool {
+        !self.writer.failing.load(std::sync::atomic::Ordering::Relaxed)
     }
 
     /// Queues `work`; `done` hears the outcome once it is committed. It all happens or none does.

@@ -1,5 +1,7 @@
 //! The thread that writes, and how it groups work into transactions.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -20,6 +22,7 @@ type Report = Box<dyn FnOnce(Result<()>) + Send>;
 type Job = Box<dyn FnOnce(Result<&Db>) -> (Result<()>, Report) + Send>;
 
 pub struct Writer {
+    pub failing: Arc<AtomicBool>,
     /// None once it has been told to finish.
     running: RwLock<Option<(SyncSender<Job>, JoinHandle<()>)>>,
 }
@@ -27,8 +30,11 @@ pub struct Writer {
 impl Writer {
     pub fn start(db: Db) -> std::io::Result<Self> {
         let (jobs, queue) = sync_channel(MAX_QUEUED);
-        let thread = std::thread::Builder::new().name("store".into()).spawn(move || run(&db, &queue))?;
-        Ok(Self { running: RwLock::new(Some((jobs, thread))) })
+        let failing = Arc::<AtomicBool>::default();
+        let flag = failing.clone();
+        let thread =
+            std::thread::Builder::new().name("store".into()).spawn(move || run(&db, &queue, &flag))?;
+        Ok(Self { failing, running: RwLock::new(Some((jobs, thread))) })
     }
 
     pub fn post<T: Send + 'static>(
@@ -60,7 +66,7 @@ impl Writer {
     }
 }
 
-fn run(db: &Db, queue: &Receiver<Job>) {
+fn run(db: &Db, queue: &Receiver<Job>, failing: &AtomicBool) {
     let mut failed_at: Option<Instant> = None;
     while let Ok(first) = queue.recv() {
         let batch = std::iter::once(first).chain(queue.try_iter()).take(MAX_PER_TRANSACTION);
@@ -78,6 +84,7 @@ fn run(db: &Db, queue: &Receiver<Job>) {
                 }
             }
         }
+        failing.store(failed_at.is_some(), Ordering::Relaxed);
     }
 }
 

@@ -75,6 +75,11 @@ impl Access {
         }
     }
 
+    /// Open sessions get their users' new roles at once.
+    pub fn apply(&self, config: &Config) {
+        *self.rules.write() = Rules::of(config);
+    }
+
     /// For answers that do not depend on who asks.
     pub fn nobody(&self) -> Caller {
         Caller { language: self.rules.read().language, role: None }

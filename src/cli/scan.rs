@@ -1,0 +1,236 @@
+//! `meterua scan`: finds the meters on one line, by reads alone, and prints their configuration.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{bail, ensure};
+use clap::{ArgGroup, Args};
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::target::{LINE_NAME, Target};
+use crate::drivers;
+use crate::line::{Fence, Line, LineError, LineSettings, Link, Priority, Registers, Station};
+use crate::model::{
+    DeviceNumber, DeviceOptions, Discovery, Keyword, ModelInfo, SerialSettings, Series, Transport, ValueKind,
+    printable,
+};
+
+const USUAL_BAUD_RATES: [u32; 8] = [9600, 4800, 19_200, 38_400, 57_600, 115_200, 2400, 1200];
+/// Every model has function 3, and any answer to it will do, a refusal too.
+const KNOCK: Fence = Fence { table: Registers::Holding, start: 0, counts: &[7, 9, 11] };
+
+#[derive(Args)]
+#[command(group = ArgGroup::new("place").required(true).args(["port", "address"]))]
+pub struct Options {
+    #[command(flatten)]
+    pub target: Target,
+    /// The unit ids to try, such as 1-16,21
+    #[arg(long, default_value = "1-247", value_parser = parse_units)]
+    units: Units,
+    /// Baud rates to try, such as 9600,19200 [default: each model's]
+    #[arg(long, value_delimiter = ',', requires = "port", value_parser = clap::value_parser!(u32).range(300..=921_600))]
+    baud: Vec<u32>,
+    /// Try every usual baud rate, from 1200 to 115200
+    #[arg(long, requires = "port", conflicts_with = "baud")]
+    all_bauds: bool,
+    /// How long to wait for each unit
+    #[arg(long, default_value = "200ms", value_parser = parse_timeout)]
+    timeout: Duration,
+}
+
+#[derive(Clone)]
+struct Units(Vec<u8>);
+
+fn parse_units(text: &str) -> Result<Units, String> {
+    let unit = |text: &str| text.trim().parse::<u8>().ok().filter(|unit| *unit > 0);
+    let range = |part: &str| {
+        let (first, last) = part.split_once('-').unwrap_or((part, part));
+        Some(unit(first)?..=unit(last)?).filter(|range| !range.is_empty())
+    };
+    let ranges: Option<Vec<_>> = text.split(',').map(range).collect();
+    ranges
+        .map(|ranges| Units(ranges.into_iter().flatten().collect()))
+        .ok_or_else(|| "expected ids from 1 to 255, such as 1-16,21".into())
+}
+
+fn parse_timeout(text: &str) -> Result<Duration, String> {
+    let allowed = Duration::from_millis(10)..=Duration::from_secs(60);
+    humantime::parse_duration(text)
+        .ok()
+        .filter(|span| allowed.contains(span))
+        .ok_or_else(|| "expected a time from 10ms to 60s".into())
+}
+
+struct Found {
+    serial: SerialSettings,
+    /// None for a device that answers but is none of our models.
+    meter: Option<(&'static ModelInfo, Series, Discovery)>,
+}
+
+pub async fn run(options: Options) -> anyhow::Result<()> {
+    let stop = super::interrupted()?;
+    let (target, transport) = (&options.target, options.target.transport());
+    let models: Vec<_> =
+        drivers::models().into_iter().filter(|model| model.transports.contains(&transport)).collect();
+    let bauds: Vec<_> = match (options.all_bauds, &options.baud[..]) {
+        (true, _) => USUAL_BAUD_RATES.map(Some).into(),
+        (_, []) => vec![None],
+        (_, given) => given.iter().copied().map(Some).collect(),
+    };
+    let mut settings = Vec::new();
+    for serial in bauds.iter().flat_map(|baud| models.iter().map(|model| target.serial(model.serial, *baud)))
+    {
+        // A meter that wants one stop bit is content with two, and is tried that way first.
+        let tried = |other: &SerialSettings| (other.baud, other.parity) == (serial.baud, serial.parity);
+        if !settings.iter().any(tried) && (settings.is_empty() || transport == Transport::Serial) {
+            settings.push(serial);
+        }
+    }
+
+    let line = Line::new(&LineSettings {
+        name: "scan",
+        transport,
+        target: target.place(),
+        timeout: options.timeout,
+        converter: None,
+    });
+    let bar = ProgressBar::new((settings.len() * options.units.0.len()) as u64);
+    bar.set_style(ProgressStyle::with_template("{bar:30} {msg}, {eta} left")?);
+    let mut found = BTreeMap::new();
+    let search = async {
+        for serial in settings {
+            let how = if transport == Transport::Serial {
+                format!("at {serial}")
+            } else {
+                format!("over {}", transport.word())
+            };
+            bar.suspend(|| {
+                eprintln!(
+                    "trying {} unit id(s) {how}; Ctrl-C prints what is found so far",
+                    options.units.0.len()
+                )
+            });
+            for &unit in &options.units.0 {
+                bar.set_message(format!("unit {unit}"));
+                if !found.contains_key(&unit)
+                    && let Some(device) = examine(&line, transport, &models, unit, serial).await?
+                {
+                    bar.suspend(|| eprintln!("unit {unit}: {}", device.describe()));
+                    found.insert(unit, device);
+                }
+                bar.inc(1);
+            }
+        }
+        anyhow::Ok(())
+    };
+    tokio::select! {
+        searched = search => searched?,
+        () = stop => {}
+    }
+    bar.finish_and_clear();
+    ensure!(
+        found.values().any(|device| device.meter.is_some()),
+        "no meter was recognised; check the wiring and the transport, or try --all-bauds, --parity or a longer --timeout"
+    );
+    print!("{}", configuration(target, &found)?);
+    Ok(())
+}
+
+async fn examine(
+    line: &Arc<Line>,
+    transport: Transport,
+    models: &[&'static ModelInfo],
+    unit: u8,
+    serial: SerialSettings,
+) -> anyhow::Result<Option<Found>> {
+    let link = |fence, series| {
+        Link::new(
+            line.clone(),
+            Station { unit, serial, fence, device_number: DeviceNumber::usual(series, unit) },
+        )
+    };
+    let answered = |result: Result<(), LineError>| match result {
+        Err(error @ LineError::Unreachable { .. }) => bail!(error),
+        other => Ok(other.err().is_none_or(|error| error.device_answered())),
+    };
+    let mut present = !Transport::CONVERTER.contains(&transport);
+    if present
+        && !answered(
+            link(KNOCK, Series::A).turn(Priority::Poll).probing().read(KNOCK.table, 0, 1).await.map(drop),
+        )?
+    {
+        return Ok(None);
+    }
+    for (model, driver) in models.iter().filter_map(|model| Some((*model, drivers::driver_for(model)?))) {
+        let variants = if model.options.contains(&"series") { Series::WORDS } else { &Series::WORDS[..1] };
+        for &(_, series) in variants {
+            let options = DeviceOptions {
+                series,
+                device_number: DeviceNumber::usual(series, unit),
+                ..DeviceOptions::default()
+            };
+            let link = link(driver.fence(), series);
+            let mut turn = link.turn(Priority::Poll);
+            turn = if present { turn } else { turn.probing() };
+            match driver.discover(&mut turn, &options, None).await {
+                // A device that answers everything with zeros has no channel to show for it.
+                Ok((discovery, _))
+                    if discovery.layout.channels.iter().any(|channel| channel.kind != ValueKind::Boolean) =>
+                {
+                    return Ok(Some(Found { serial, meter: Some((model, series, discovery)) }));
+                }
+                other => present |= answered(other.map(drop))?,
+            }
+        }
+    }
+    Ok(present.then_some(Found { serial, meter: None }))
+}
+
+impl Found {
+    fn describe(&self) -> String {
+        let Some((_, _, Discovery { nameplate, layout })) = &self.meter else {
+            return "answers, but is no model that meterua knows".into();
+        };
+        let name = format!("{} {} {}", nameplate.manufacturer, nameplate.model, nameplate.serial_number);
+        printable(&format!("{}, {} channels", name.trim(), layout.channels.len()))
+    }
+}
+
+fn configuration(target: &Target, found: &BTreeMap<u8, Found>) -> Result<String, std::fmt::Error> {
+    let meters = || found.values().filter_map(|device| Some((device.serial, device.meter.as_ref()?.0)));
+    // A line has either one setting, or each model's own.
+    let all_usual = meters().all(|(serial, model)| serial == model.serial);
+    let commonest = meters()
+        .map(|(serial, _)| serial)
+        .max_by_key(|serial| meters().filter(|other| other.0 == *serial).count());
+    let fixed = commonest.filter(|_| !all_usual);
+
+    let mut text = String::from(
+        "# No client can log in until there is a [[user]]: see `meterua user hash` and docs/security.md.\n\
+         # If the meters' clocks are not in this machine's zone, set `timezone` in [server].\n\n",
+    );
+    text += &target.toml(fixed);
+    for (unit, device) in found {
+        writeln!(text, "\n# Unit {unit}: {}", device.describe())?;
+        let Some((model, series, _)) = &device.meter else { continue };
+        if fixed.is_some_and(|serial| serial != device.serial) {
+            writeln!(
+                text,
+                "# It is left out, as it talks at {}. Set it to the line's settings.",
+                device.serial
+            )?;
+            continue;
+        }
+        writeln!(
+            text,
+            "[[meter]]\nname = \"{0}_{unit}\"\nline = \"{LINE_NAME}\"\nmodel = \"{0}\"\nunit = {unit}",
+            model.name
+        )?;
+        if model.options.contains(&"series") {
+            writeln!(text, "series = \"{}\"", series.word())?;
+        }
+    }
+    Ok(text)
+}

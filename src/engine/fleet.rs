@@ -1,0 +1,150 @@
+//! Starts and stops lines and meters, to match a configuration.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use tokio::task::JoinHandle;
+
+use super::{Engine, Meter, mirror, poller};
+use crate::config::{Config, LineConfig, MeterConfig};
+use crate::history::store::{Db, StoreError};
+use crate::line::{Line, LineSettings};
+use crate::model::{Event, EventKind, Text};
+
+pub fn open_line(config: &LineConfig) -> Arc<Line> {
+    let LineConfig { name, transport, target, timeout, converter, .. } = config;
+    Line::new(&LineSettings { name, transport: *transport, target, timeout: *timeout, converter: *converter })
+}
+
+pub struct Running {
+    pub meter: Arc<Meter>,
+    tasks: [JoinHandle<()>; 2],
+}
+
+impl Running {
+    fn start(meter: Meter) -> Self {
+        let meter = Arc::new(meter);
+        Self {
+            tasks: [tokio::spawn(poller::run(meter.clone())), tokio::spawn(mirror::run(meter.clone()))],
+            meter,
+        }
+    }
+
+    /// The meter stays listed, so that a client never finds its nodes missing during a change.
+    fn halt(&self) -> impl Future<Output = ()> + use<> {
+        self.meter.retire();
+        let tasks = self.tasks.each_ref().map(JoinHandle::abort_handle);
+        tasks.iter().for_each(|task| task.abort());
+        async move {
+            while !tasks.iter().all(|task| task.is_finished()) {
+                tokio::task::yield_now().await;
+            }
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Fleet {
+    pub lines: BTreeMap<String, (LineConfig, Arc<Line>)>,
+    pub meters: BTreeMap<String, Running>,
+}
+
+/// How many meters a new configuration added, changed and removed.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Changes {
+    pub added: usize,
+    pub changed: usize,
+    pub removed: usize,
+}
+
+impl Engine {
+    /// A meter whose own and whose line's settings are as before is not touched. One call at a time.
+    pub async fn apply(&self, config: &Config) -> Result<Changes, StoreError> {
+        let lines: BTreeMap<_, _> = {
+            let fleet = self.fleet.read();
+            let line = |config: &LineConfig| match fleet.lines.get(&config.name) {
+                Some((old, line)) if old == config => line.clone(),
+                _ => open_line(config),
+            };
+            config.lines.iter().map(|config| (config.name.clone(), (config.clone(), line(config)))).collect()
+        };
+        let wanted: HashMap<_, _> = config.meters.iter().map(|meter| (meter.name.as_str(), meter)).collect();
+        let is_current = |meter: &Meter, fleet: &Fleet| {
+            let same_line =
+                |name| lines.get(name).map(|line| &line.0) == fleet.lines.get(name).map(|line| &line.0);
+            wanted.get(meter.name()) == Some(&&meter.config) && same_line(&meter.config.line)
+        };
+        let mut stored = self.shared.store.read(Db::discoveries).await?;
+
+        let (outdated, halts): (Vec<_>, Vec<_>) = {
+            let fleet = self.fleet.read();
+            let outdated = fleet.meters.values().filter(|running| !is_current(&running.meter, &fleet));
+            outdated.map(|running| (running.meter.clone(), running.halt())).unzip()
+        };
+        futures_util::future::join_all(halts).await;
+
+        let (mut changes, mut started) = (Changes::default(), Vec::new());
+        let is_reload = {
+            let mut fleet = self.fleet.write();
+            let is_reload = !fleet.meters.is_empty();
+            for old in &outdated {
+                fleet.meters.remove(old.name());
+                // Newer than the store's, if that could not be written.
+                stored.extend(
+                    old.snapshot()
+                        .discovery()
+                        .map(|known| (old.name().to_owned(), (old.config.model.name.to_owned(), known))),
+                );
+            }
+            let missing: Vec<&MeterConfig> =
+                config.meters.iter().filter(|meter| !fleet.meters.contains_key(&meter.name)).collect();
+            for config in missing {
+                let known = stored
+                    .remove(&config.name)
+                    .filter(|(model, _)| model == config.model.name)
+                    .map(|known| known.1);
+                let meter = lines.get(&config.line).and_then(|(_, line)| {
+                    Meter::new(config.clone(), line.clone(), known, self.shared.clone())
+                });
+                fleet.meters.extend(meter.map(|meter| (config.name.clone(), Running::start(meter))));
+                started.push(config.name.as_str());
+            }
+            fleet.lines = lines;
+            is_reload
+        };
+        *self.retention.lock() = config.retention;
+
+        let before: HashMap<_, _> = outdated.iter().map(|meter| (meter.name(), meter)).collect();
+        for old in &outdated {
+            old.close_alarms();
+            if wanted.contains_key(old.name()) {
+                changes.changed += 1;
+            } else {
+                changes.removed += 1;
+                self.shared.observer().iter().for_each(|observer| observer.removed(old.name()));
+                self.shared.raise(came_or_went(old.name(), false));
+            }
+        }
+        for name in started.into_iter().filter(|name| is_reload && !before.contains_key(name)) {
+            changes.added += 1;
+            self.shared.raise(came_or_went(name, true));
+        }
+        Ok(changes)
+    }
+
+    /// Stops every meter, and closes the store.
+    pub async fn stop(&self) {
+        let fleet = std::mem::take(&mut *self.fleet.write());
+        futures_util::future::join_all(fleet.meters.values().map(Running::halt)).await;
+        self.shared.store.close().await;
+    }
+}
+
+fn came_or_went(meter: &str, came: bool) -> Event {
+    let (itself, nothing) = (vec![String::new()], Vec::new());
+    let (message, added, removed) = match came {
+        true => (Text::new("The meter was added", "Прибор добавлен"), itself, nothing),
+        false => (Text::new("The meter was removed", "Прибор удалён"), nothing, itself),
+    };
+    Event::new(meter, "", 100, message, EventKind::ModelChange { added, removed })
+}
