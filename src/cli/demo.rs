@@ -47,7 +47,7 @@ const PLANT: &[Line] = &[
     Line {
         name: "converter-text",
         transport: ("im2318-text", Framing::Im2318Text),
-        meters: &[("heat4", "im2300-a:6", ""), ("heat5", "im2300-z:7", "series = 'Z'")],
+        meters: &[("heat4", "im2300-a:6,serial=AA006", ""), ("heat5", "im2300-z:7", "series = 'Z'")],
     },
 ];
 

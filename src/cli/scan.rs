@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -38,6 +39,12 @@ pub struct Options {
     /// How long to wait for each unit
     #[arg(long, default_value = "200ms", value_parser = parse_timeout)]
     timeout: Duration,
+    /// The OPC UA address to put in the configuration
+    #[arg(long, default_value = "0.0.0.0:4840")]
+    listen: SocketAddr,
+    /// The status page's address to put in the configuration
+    #[arg(long, default_value = "127.0.0.1:8480")]
+    web: SocketAddr,
 }
 
 #[derive(Clone)]
@@ -134,7 +141,7 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
         found.values().any(|device| device.meter.is_some()),
         "no meter was recognised; check the wiring and the transport, or try --all-bauds, --parity or a longer --timeout"
     );
-    print!("{}", configuration(target, &found)?);
+    print!("{}", configuration(&options, &found)?);
     Ok(())
 }
 
@@ -198,7 +205,7 @@ impl Found {
     }
 }
 
-fn configuration(target: &Target, found: &BTreeMap<u8, Found>) -> Result<String, std::fmt::Error> {
+fn configuration(options: &Options, found: &BTreeMap<u8, Found>) -> Result<String, std::fmt::Error> {
     let meters = || found.values().filter_map(|device| Some((device.serial, device.meter.as_ref()?.0)));
     // A line has either one setting, or each model's own.
     let all_usual = meters().all(|(serial, model)| serial == model.serial);
@@ -207,11 +214,13 @@ fn configuration(target: &Target, found: &BTreeMap<u8, Found>) -> Result<String,
         .max_by_key(|serial| meters().filter(|other| other.0 == *serial).count());
     let fixed = commonest.filter(|_| !all_usual);
 
-    let mut text = String::from(
-        "# No client can log in until there is a [[user]]: see `meterua user hash` and docs/security.md.\n\
-         # If the meters' clocks are not in this machine's zone, set `timezone` in [server].\n\n",
+    let mut text = format!(
+        "[server]\nlisten = \"{}\"\n# timezone = \"Europe/Moscow\"    # if the meters' clocks are not in this machine's zone\n\n\
+         # A client may read once its certificate is trusted; the log gives the command.\n\
+         [security]\nanonymous = \"viewer\"\n\n[web]\nlisten = \"{}\"\n\n",
+        options.listen, options.web
     );
-    text += &target.toml(fixed);
+    text += &options.target.toml(fixed);
     for (unit, device) in found {
         writeln!(text, "\n# Unit {unit}: {}", device.describe())?;
         let Some((model, series, _)) = &device.meter else { continue };

@@ -41,7 +41,7 @@ fn is_russian(line: &str) -> bool {
     let is_letter = |c: char| matches!(c, 'А'..='я' | 'Ё' | 'ё');
     let chars: Vec<_> = line.chars().collect();
     let accent_in_a_word =
-        |run: &[char]| run[0].is_ascii_lowercase() && is_letter(run[1]) && run[2].is_ascii_lowercase();
+        |run: &[char]| run[0].is_ascii_alphabetic() && is_letter(run[1]) && run[2].is_ascii_lowercase();
     // KOI8-R comes out with its letter case upside down.
     let upside_down =
         |run: &[char]| !is_letter(run[0]) && matches!(run[1..], ['а'..='я', 'А'..='Я', 'А'..='Я', 'А'..='Я']);

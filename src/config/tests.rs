@@ -102,5 +102,5 @@ fn no_setting_can_add_a_text_command() {
     );
     assert_refused(&format!("{converter}serial_number = 'KA021; WRITE = 21'"), 12, "two Latin letters");
     assert_refused(&converter.replace("COM3", "COM3; WRITE = 21"), 5, "converter's ports");
-    assert_refused(&converter.replace("port = ", "interface = 'RS485; STOP'\nport = "), 5, "RS485s");
+    assert_refused(&converter.replace("\nport", "\ninterface = 'RS485; STOP'\nport"), 5, "RS485s");
 }

@@ -8,3 +8,4 @@ mod im2300;
 mod ivk102;
 mod lines;
 mod rsg45;
+mod saved_files;
