@@ -1,6 +1,7 @@
 //! Sets up the log. `RUST_LOG` overrides the levels.
 
 use std::io::Write;
+use std::time::SystemTime;
 
 use crate::model::printable;
 
@@ -8,18 +9,14 @@ use crate::model::printable;
 const DEFAULT_LEVELS: &str = "off,meterua=info";
 
 /// One record is always one line, whatever text a client or device put in it.
+pub fn line(level: log::Level, message: &str) -> String {
+    format!("{} {level:5} {}\n", humantime::format_rfc3339_millis(SystemTime::now()), printable(message))
+}
+
 pub fn builder() -> env_logger::Builder {
     let mut builder =
         env_logger::Builder::from_env(env_logger::Env::default().default_filter_or(DEFAULT_LEVELS));
-    builder.format(|out, record| {
-        writeln!(
-            out,
-            "{} {:5} {}",
-            out.timestamp_millis(),
-            record.level(),
-            printable(&record.args().to_string())
-        )
-    });
+    builder.format(|out, record| out.write_all(line(record.level(), &record.args().to_string()).as_bytes()));
     builder
 }
 
