@@ -1,4 +1,4 @@
-//! The whole server: the store, the engine and OPC UA, started and stopped together.
+//! The whole server: the store, the engine, OPC UA and the status page, started and stopped together.
 
 use std::io::ErrorKind;
 use std::sync::Arc;
@@ -10,11 +10,12 @@ use crate::config::Config;
 use crate::engine::Engine;
 use crate::history::store::Store;
 use crate::reload::{self, Watcher};
-use crate::ua;
+use crate::{ua, web};
 
 pub struct App {
     engine: Arc<Engine>,
     server: ua::Server,
+    page: Option<web::Server>,
     config: Config,
 }
 
@@ -24,8 +25,17 @@ impl App {
         let folder = config.server.data_dir.clone();
         let store = tokio::task::spawn_blocking(move || Store::open(&folder)).await??;
         let listener = listen(&config.server.listen, "server").await?;
+        let page_listener = match &config.web {
+            Some(web) => Some(listen(&web.listen, "web").await?),
+            None => None,
+        };
         let engine = Engine::start(&config, store).await?;
         let server = ua::Server::start(&config, engine.clone(), listener)?;
+        let page = page_listener
+            .map(|listener| {
+                web::Server::start(&config, engine.clone(), server.url(), server.clients(), listener)
+            })
+            .transpose()?;
         log::info!(
             "meterua {} is serving {} meter(s) at {}",
             env!("CARGO_PKG_VERSION"),
@@ -35,11 +45,16 @@ impl App {
         if config.admits_nobody() {
             log::warn!("no client can log in until the configuration has a [[user]]");
         }
-        Ok(Self { engine, server, config })
+        Ok(Self { engine, server, page, config })
     }
 
     pub fn url(&self) -> &str {
         self.server.url()
+    }
+
+    /// None if the configuration has no `[web]`.
+    pub fn page_url(&self) -> Option<String> {
+        self.page.as_ref().map(web::Server::url)
     }
 
     /// Serves until `stop` completes, and then shuts down cleanly.
@@ -47,8 +62,13 @@ impl App {
         let mut watcher = Watcher::new(&self.config);
         tokio::pin!(stop);
         let result = loop {
-            tokio::select! { () = &mut stop => break Ok(()), error = self.server.failure() => break Err(error), changed = watcher.next() => self.apply(changed).await, }
+            tokio::select! {
+                () = &mut stop => break Ok(()),
+                error = self.server.failure() => break Err(error),
+                changed = watcher.next() => self.apply(changed).await,
+            }
         };
+        drop(self.page);
         self.server.stop().await;
         self.engine.stop().await;
         log::info!("stopped");
@@ -62,6 +82,9 @@ impl App {
         match self.engine.apply(&changed).await {
             Ok(meters) => {
                 self.server.apply(&changed);
+                if let Some(page) = &self.page {
+                    page.apply(&changed);
+                }
                 log::info!(
                     "the changed configuration is in force; meters: {} added, {} changed, {} removed",
                     meters.added,

@@ -19,3 +19,4 @@ pub mod sim;
 #[cfg(test)]
 mod testing;
 mod ua;
+mod web;

@@ -56,13 +56,18 @@ pub struct Options {
     /// The OPC UA port, on 127.0.0.1; 0 takes any free one
     #[arg(long, default_value_t = 4840)]
     port: u16,
+    /// The status page's port, on 127.0.0.1 [default: 8480, or any free one with --port 0]
+    #[arg(long)]
+    web_port: Option<u16>,
 }
 
 pub async fn run(options: Options) -> anyhow::Result<()> {
     let stop = super::interrupted()?;
     let folder = tempfile::Builder::new().prefix("meterua-demo-").tempdir()?;
+    let web_port = options.web_port.unwrap_or(if options.port == 0 { 0 } else { 8480 });
     let mut text = format!(
         "server = {{ listen = '127.0.0.1:{}', timezone = '{ZONE}' }}\n\
+         web = {{ listen = '127.0.0.1:{web_port}' }}\n\
          security = {{ allow_unencrypted = true, anonymous = 'engineer' }}\n",
         options.port
     );
@@ -90,6 +95,9 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
     let names: Vec<_> = config.meters.iter().map(|meter| meter.name.clone()).collect();
     let app = App::start(config).await?;
     println!("Connect an OPC UA client to {} (security None, anonymous).", app.url());
+    if let Some(url) = app.page_url() {
+        println!("Open the status page at {url}");
+    }
     println!("Simulated meters under Objects/Meters: {}. Ctrl-C stops the demo.", names.join(", "));
     app.run_until(stop).await
 }

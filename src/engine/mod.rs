@@ -22,7 +22,7 @@ use parking_lot::{Mutex, RwLock};
 pub use alarms::AcknowledgeError;
 pub use fleet::open_line;
 pub use history::{History, Outcome};
-pub use meter::{Meter, link};
+pub use meter::{CopyState, Meter, link};
 pub use mirror::is_fully_copied;
 pub use recorder::REPEAT_EVERY;
 pub use schema::{Schema, Variable, VariableId};

@@ -5,7 +5,7 @@
 mod aggregate;
 mod at_time;
 mod bounds;
-mod cadence;
+pub(crate) mod cadence;
 mod processed;
 mod tally;
 #[cfg(test)]

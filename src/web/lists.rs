@@ -1,0 +1,139 @@
+//! The pages that are plain lists: lines, alarms, and clients with rejected certificates.
+
+use std::cmp::Reverse;
+
+use axum::response::Response;
+use jiff::tz::TimeZone;
+use maud::{Markup, html};
+
+use super::status::{Health, Status};
+use super::view::View;
+use crate::config::LineConfig;
+use crate::line::Usage;
+use crate::model::{EventKind, Keyword, UtcTime};
+use crate::ua::pki::trust::{self, Standing};
+use crate::ua::pki::{self, Summary};
+
+/// From this severity on, an alarm is shown in red.
+const SEVERE: u16 = 700;
+
+/// In steps of a tenth of the load, so that rows do not swap places at every refresh.
+pub fn busiest_lines(view: &View) -> Vec<(LineConfig, Usage)> {
+    let mut lines = view.site.engine.lines();
+    lines.sort_by_key(|(_, usage)| Reverse((usage.share * 10.0) as u8));
+    lines
+}
+
+pub fn line_table(view: &View, lines: &[(LineConfig, Usage)], meters: &[Status]) -> Markup {
+    let headings = [
+        ("Line", "Линия"),
+        ("Transport", "Транспорт"),
+        ("Port or address", "Порт или адрес"),
+        ("Meters", "Приборы"),
+        ("Load", "Загрузка"),
+    ];
+    view.table(&headings, lines, view.say("No lines are configured.", "Линии не заданы."), |(line, usage)| {
+        let own = meters.iter().filter(|status| status.meter.config.line == line.name);
+        let offline = own.clone().filter(|status| status.health == Health::Offline).count();
+        let percent = (usage.share * 100.0).round();
+        html! {
+            td { a.name href=(view.link("/", &[("line", line.name.as_str())])) { (line.name) } }
+            td { (line.transport.word()) }
+            td { code { (line.target) } }
+            td { (own.count()) @if offline > 0 { span.offline { " · " (offline) (view.say(" offline", " без связи")) } } }
+            td.tight { meter max="100" high="80" optimum="0" value=(percent) {} " " (percent) " %" }
+        }
+    })
+}
+
+pub async fn lines(view: View) -> Response {
+    let title = view.say("Lines", "Линии");
+    let table = line_table(&view, &busiest_lines(&view), &Status::of_all(&view.site.engine));
+    let note = view.say(
+        "Load is the share of the last half minute or so that the line was busy, time-outs and archive copying included.",
+        "Загрузка — доля времени примерно за последние полминуты, когда линия была занята, включая тайм-ауты и копирование архивов.",
+    );
+    view.page(title, html! { h1 { (title) } div id="lines" data-live { (table) } p.muted { (note) } })
+}
+
+pub async fn alarms(view: View) -> Response {
+    let all = Status::of_all(&view.site.engine);
+    let mut alarms: Vec<_> =
+        all.iter().flat_map(|status| status.alarms.iter().map(move |event| (status, event))).collect();
+    alarms.sort_by_key(|(_, event)| Reverse((event.severity, event.time)));
+    let headings = [
+        ("Meter", "Прибор"),
+        ("Severity", "Важность"),
+        ("Alarm", "Тревога"),
+        ("Last change", "Последнее изменение"),
+        ("Acknowledged", "Квитирована"),
+    ];
+    let empty = view.say("No active alarms.", "Активных тревог нет.");
+    let table = view.table(&headings, &alarms, empty, |(status, event)| {
+        html! {
+            td { (view.meter_link(&event.meter)) }
+            td { span.badge.offline[event.severity >= SEVERE].warning[event.severity < SEVERE] { (event.severity) } }
+            td { (event.message.get(view.language)) }
+            td.tight { (view.time(event.time, &status.meter.config.zone)) }
+            td {
+                @match &event.kind {
+                    EventKind::Alarm(alarm) if alarm.acknowledged => { (alarm.user) " " span.muted { (alarm.comment) } }
+                    _ => { span.muted { (view.say("No", "Нет")) } }
+                }
+            }
+        }
+    });
+    let title = view.say("Active alarms", "Активные тревоги");
+    view.page(title, html! { h1 { (title) } div id="alarms" data-live { (table) } })
+}
+
+pub async fn clients(view: View) -> Response {
+    let folder = view.site.pki_dir.clone();
+    let rejected = tokio::task::spawn_blocking(move || trust::list(&folder, Standing::Rejected));
+    let mut rejected = rejected.await.unwrap_or_default();
+    rejected.reverse();
+    let headings = [
+        ("Application", "Приложение"),
+        ("Session", "Сеанс"),
+        ("User", "Пользователь"),
+        ("Encrypted", "Шифрование"),
+        ("Since (UTC)", "Начало (UTC)"),
+    ];
+    let empty = view.say("No client is connected.", "Подключённых клиентов нет.");
+    let connected = view.table(&headings, &(view.site.clients)(), empty, |client| {
+        html! {
+            td { (client.application) }
+            td { (client.session) }
+            td { (client.user) }
+            td { @if client.is_encrypted { (view.say("Yes", "Да")) } @else { span.warning { (view.say("No", "Нет")) } } }
+            td.tight { (view.time(client.since, &TimeZone::UTC)) }
+        }
+    });
+    let title = view.say("Connected clients", "Подключённые клиенты");
+    let body = html! {
+        h1 { (title) }
+        div id="clients" data-live { (connected) }
+        h2 { (view.say("Rejected certificates", "Отклонённые сертификаты")) }
+        div id="rejected" data-live { (certificates(&view, &rejected)) }
+    };
+    view.page(title, body)
+}
+
+fn certificates(view: &View, rejected: &[Summary]) -> Markup {
+    let headings = [
+        ("Subject", "Владелец"),
+        ("Valid until (UTC)", "Действует до (UTC)"),
+        (
+            "Compare the thumbprint with the client's own, then run",
+            "Сверьте отпечаток с отпечатком клиента и выполните",
+        ),
+    ];
+    view.table(&headings, rejected, view.say("None.", "Нет."), |certificate| {
+        let command = pki::command(&format!("trust {}", certificate.thumbprint), &view.site.config_file);
+        html! {
+            td { (certificate.subject) }
+            td.tight.offline[UtcTime::now() > certificate.expires] { (view.time(certificate.expires, &TimeZone::UTC)) }
+            td { (view.copyable(&command)) }
+        }
+    })
+}

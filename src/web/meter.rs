@@ -1,0 +1,128 @@
+//! One meter: its problems, its archives, and every variable with its NodeId.
+
+use axum::response::Response;
+use jiff::tz::TimeZone;
+use maud::{Markup, html};
+
+use super::status::{Health, Status, archive_name};
+use super::view::View;
+use crate::engine::{Schema, Variable, VariableId};
+use crate::history::store::Stream;
+use crate::model::{Sample, Severity, Source, Value};
+
+/// The namespace of the meters has a fixed index.
+const NODE_ID_PREFIX: &str = "ns=2;s=";
+
+pub async fn page(view: View) -> Response {
+    let status = match view.meter() {
+        Ok(meter) => Status::of(meter),
+        Err(refusal) => return view.refuse(refusal),
+    };
+    let (config, view) = (&status.meter.config, &view);
+    let snapshot = status.meter.snapshot();
+    let (schema, time, last_error) = (snapshot.schema.clone(), snapshot.time, snapshot.last_error.clone());
+    let own = schema.variables().filter(|(_, variable)| variable.parent.is_none());
+    let mut samples: Vec<_> = own.map(|(id, _)| (id, snapshot.sample(id))).collect();
+    drop(snapshot);
+    samples.sort_by_key(|(id, _)| (schema[*id].is_status(), schema[*id].group()));
+
+    let is_offline = status.health == Health::Offline;
+    let body = html! { div id="meter" data-live {
+        h1 { (config.name) " " (status.health.badge(view)) }
+        @for problem in status.problems(view) {
+            p.notice.bad[is_offline] { (problem) @if is_offline { br; small { (last_error) } } }
+        }
+        dl.card.facts {
+            div { dt { (view.say("Model", "Модель")) } dd { (status.model) } }
+            div { dt { (view.say("Serial number", "Заводской номер")) } dd { (status.serial_number) } }
+            div { dt { (view.say("Line · unit id", "Линия · адрес")) } dd { (config.line) " · " (config.unit) } }
+            div { dt { (view.say("Last poll", "Последний опрос")) } dd { (view.time(time, &config.zone)) } }
+            div { dt { (view.say("Time zone", "Часовой пояс")) } dd { (config.zone.iana_name().unwrap_or("—")) } }
+            div { dt { (view.say("Clock drift", "Уход часов")) } dd { (status.drift(view)) } }
+        }
+        @if !status.copies.is_empty() {
+            dl.card.facts {
+                @for copy in &status.copies {
+                    div {
+                        dt { (view.say("Archive: ", "Архив: ")) (archive_name(view, copy.kind)) }
+                        dd { (status.progress(view, &[*copy])) }
+                        @if let Some(newest) = copy.newest {
+                            dd.muted { (view.say("to ", "по ")) (view.time(newest, &config.zone)) }
+                        }
+                    }
+                }
+            }
+        }
+        div.card { table.values {
+            thead { tr {
+                th { (view.say("Channel", "Канал")) }
+                th.number { (view.say("Value", "Значение")) }
+                th {}
+                th { (view.say("Quality", "Качество")) }
+                th { (view.say("History", "История")) }
+                th { "NodeId" }
+            } }
+            @for group in samples.chunk_by(|a, b| schema[a.0].group() == schema[b.0].group()) {
+                tbody {
+                    @if let Some(name) = schema[group[0].0].group() { tr { th colspan="6" { (name) } } }
+                    @for (id, sample) in group { (row(view, &status, &schema, *id, sample)) }
+                }
+            }
+        } }
+    } };
+    view.page(&config.name, body)
+}
+
+fn row(view: &View, status: &Status, schema: &Schema, id: VariableId, sample: &Sample) -> Markup {
+    let (config, variable, quality) = (&status.meter.config, &schema[id], sample.reading.quality());
+    let class = match quality.severity() {
+        Severity::Good => "ok",
+        Severity::Uncertain => "warning",
+        Severity::Bad => "offline",
+    };
+    html! { tr {
+        td {
+            b { (variable.display_name.as_deref().unwrap_or(variable.name())) } " "
+            span.muted { (variable.channel.description.get(view.language)) }
+        }
+        td.number {
+            b { (value(view, sample.reading.value())) }
+            @if variable.channel.source == Source::Archived && !quality.is_bad() {
+                br; small.muted { (view.time(sample.time, &config.zone)) }
+            }
+        }
+        td.tight { @if let Some(unit) = &variable.channel.unit { (unit.symbol(view.language)) } }
+        td class=(class) { (quality) }
+        td.links { (history_links(view, &config.name, schema, variable)) }
+        td.tight { (view.copyable(&format!("{NODE_ID_PREFIX}{}.{}", config.name, variable.path))) }
+    } }
+}
+
+/// A link to each history that the variable's channel has.
+pub fn history_links(view: &View, meter: &str, schema: &Schema, variable: &Variable) -> Markup {
+    let related = schema.variables().filter(|(_, other)| other.channel.path == variable.channel.path);
+    html! {
+        @for (path, stream) in related.filter_map(|(_, other)| Some((other.path.as_str(), other.history?))) {
+            a.current[path == view.parameter("channel")] href=(view.link("/history", &[("name", meter), ("channel", path)])) {
+                @match stream {
+                    Stream::Archive(kind) => { (archive_name(view, kind)) }
+                    Stream::Polls => { (view.say("Polls", "Опросы")) }
+                }
+            }
+            " "
+        }
+    }
+}
+
+fn value(view: &View, value: Option<&Value>) -> String {
+    match value {
+        None => "—".into(),
+        Some(Value::Boolean(true)) => view.say("yes", "да").into(),
+        Some(Value::Boolean(false)) => view.say("no", "нет").into(),
+        Some(Value::Text(text)) => text.to_string(),
+        Some(Value::Time(time)) => {
+            format!("{} UTC", view.time(*time, &TimeZone::UTC))
+        }
+        Some(number) => view.number(number),
+    }
+}

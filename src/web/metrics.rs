@@ -1,0 +1,143 @@
+//! `/metrics` for Prometheus, and `/healthz`.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::{IntoResponse, Response};
+use prometheus_client::encoding::text::encode;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::registry::Registry;
+
+use super::Site;
+use super::status::{Health, Status};
+use crate::history::store::Stream;
+use crate::model::{Keyword, UtcTime};
+
+const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+type Labels = Vec<(&'static str, String)>;
+
+/// Filled anew for each request, so a meter that is removed leaves nothing behind.
+struct Metrics(Registry);
+
+impl Metrics {
+    fn gauge(&mut self, name: &str, help: &str, values: impl IntoIterator<Item = (Labels, f64)>) {
+        let family = Family::<Labels, Gauge<f64, AtomicU64>>::default();
+        for (labels, value) in values {
+            family.get_or_create(&labels).set(value);
+        }
+        self.0.register(name, help, family);
+    }
+
+    fn counter(&mut self, name: &str, help: &str, values: impl IntoIterator<Item = (Labels, f64)>) {
+        let family = Family::<Labels, Counter<f64, AtomicU64>>::default();
+        for (labels, value) in values {
+            family.get_or_create(&labels).inc_by(value);
+        }
+        self.0.register(name, help, family);
+    }
+
+    fn single(&mut self, name: &str, help: &str, value: f64) {
+        let gauge = Gauge::<f64, AtomicU64>::default();
+        gauge.set(value);
+        self.0.register(name, help, gauge);
+    }
+
+    fn add_server(&mut self, site: &Site) {
+        self.gauge(
+            "build_info",
+            "The version",
+            [(vec![("version", env!("CARGO_PKG_VERSION").to_owned())], 1.0)],
+        );
+        self.single(
+            "store_writable",
+            "1 unless writes to the store fail",
+            site.engine.store().is_writable().into(),
+        );
+        self.single("clients", "OPC UA sessions", (site.clients)().len() as f64);
+        let lines = site.engine.lines();
+        let lines = || lines.iter().map(|(line, usage)| (vec![("line", line.name.clone())], usage));
+        self.gauge(
+            "line_load_ratio",
+            "Recent share of time busy",
+            lines().map(|(labels, usage)| (labels, usage.share)),
+        );
+        self.counter(
+            "line_busy_seconds",
+            "Time busy",
+            lines().map(|(labels, usage)| (labels, usage.busy.as_secs_f64())),
+        );
+    }
+
+    fn add_meters(&mut self, all: &[Status]) {
+        let each = |value: fn(&Status) -> Option<f64>| {
+            all.iter().filter_map(move |status| Some((labels(status), value(status)?)))
+        };
+        let online = each(|status| Some(matches!(status.health, Health::Ok | Health::Warning).into()));
+        self.gauge("meter_online", "1 if the last poll succeeded", online);
+        self.gauge("meter_clock_drift_seconds", "The lead of the meter's clock", each(|status| status.drift));
+        self.gauge("meter_active_alarms", "Active alarms", each(|status| Some(status.alarms.len() as f64)));
+        self.counter(
+            "meter_polls",
+            "Successful polls",
+            each(|status| Some(status.meter.snapshot().polls.into())),
+        );
+        self.counter(
+            "meter_requests",
+            "Requests sent",
+            each(|status| Some(status.meter.snapshot().requests.into())),
+        );
+        let errors = each(|status| Some(status.meter.snapshot().errors.into()));
+        self.counter("meter_errors", "Requests without a usable reply", errors);
+    }
+
+    fn add_archives(&mut self, all: &[Status]) {
+        let mut copies = Vec::new();
+        for status in all {
+            for copy in &status.copies {
+                let word =
+                    Some(Stream::Archive(copy.kind).word()).filter(|word| !word.is_empty()).unwrap_or("log");
+                copies.push(([labels(status), vec![("archive", word.to_owned())]].concat(), copy));
+            }
+        }
+        let each = || copies.iter().cloned();
+        let records = each().map(|(labels, copy)| (labels, copy.records as f64));
+        self.gauge("archive_records", "The meter's records that are known to be stored", records);
+        let complete = each().map(|(labels, copy)| (labels, f64::from(copy.complete)));
+        self.gauge("archive_complete", "1 once copied back to the meter's oldest record", complete);
+        let failing = each().map(|(labels, copy)| (labels, f64::from(copy.failing)));
+        self.gauge("archive_failing", "1 if the last attempt to copy failed", failing);
+        let newest =
+            each().filter_map(|(labels, copy)| Some((labels, copy.newest?.seconds_since(UtcTime(0)))));
+        self.gauge("archive_newest_timestamp_seconds", "The time of the newest record copied", newest);
+    }
+}
+
+fn labels(status: &Status) -> Labels {
+    vec![("meter", status.meter.config.name.clone()), ("line", status.meter.config.line.clone())]
+}
+
+pub async fn metrics(State(site): State<Arc<Site>>) -> Response {
+    let (mut metrics, meters) = (Metrics(Registry::with_prefix("meterua")), Status::of_all(&site.engine));
+    metrics.add_server(&site);
+    metrics.add_meters(&meters);
+    metrics.add_archives(&meters);
+    let mut text = String::new();
+    match encode(&mut text, &metrics.0) {
+        Ok(()) => ([(CONTENT_TYPE, OPEN_METRICS)], text).into_response(),
+        Err(_) => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
+    }
+}
+
+/// A silent meter is no fault of the server, and a restart would not help it.
+pub async fn health(State(site): State<Arc<Site>>) -> (StatusCode, &'static str) {
+    match site.engine.store().is_writable() {
+        true => (StatusCode::OK, "ok\n"),
+        false => (StatusCode::SERVICE_UNAVAILABLE, "the store cannot be written\n"),
+    }
+}

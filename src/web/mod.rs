@@ -1,0 +1,119 @@
+//! The read-only status page, with `/metrics` and `/healthz`.
+
+mod chart;
+mod fleet;
+mod guard;
+mod history;
+mod lists;
+mod meter;
+mod metrics;
+mod plot;
+mod status;
+mod view;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use axum::http::header::CONTENT_TYPE;
+use axum::routing::get;
+use axum::{Router, middleware};
+use parking_lot::Mutex;
+use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
+use tokio::task::JoinSet;
+
+use crate::config::Config;
+use crate::engine::Engine;
+use crate::model::{Client, Language};
+
+/// What the handlers share.
+struct Site {
+    engine: Arc<Engine>,
+    clients: Box<dyn Fn() -> Vec<Client> + Send + Sync>,
+    /// For a browser that asks for neither of ours.
+    language: Mutex<Language>,
+    config_file: PathBuf,
+    pki_dir: PathBuf,
+    opc_url: String,
+    address: SocketAddr,
+    history_places: Arc<Semaphore>,
+}
+
+/// Takes connections until it is dropped.
+pub struct Server {
+    site: Arc<Site>,
+    _serving: JoinSet<()>,
+}
+
+impl Server {
+    pub fn start(
+        config: &Config,
+        engine: Arc<Engine>,
+        opc_url: &str,
+        clients: impl Fn() -> Vec<Client> + Send + Sync + 'static,
+        listener: TcpListener,
+    ) -> std::io::Result<Self> {
+        let site = Arc::new(Site {
+            engine,
+            clients: Box::new(clients),
+            language: Mutex::new(config.server.language),
+            config_file: config.file.clone(),
+            pki_dir: config.server.pki_dir.clone(),
+            opc_url: opc_url.to_owned(),
+            address: listener.local_addr()?,
+            history_places: Arc::new(Semaphore::new(history::AT_ONCE)),
+        });
+        let router = routes(site.clone());
+        let mut serving = JoinSet::new();
+        serving.spawn(async move {
+            if let Err(error) = axum::serve(listener, router).await {
+                log::error!("the status page has stopped: {error}");
+            }
+        });
+        let server = Self { site, _serving: serving };
+        log::info!("the status page is at {}", server.url());
+        if !server.site.is_local() {
+            log::warn!(
+                "[web] listen is not a loopback address: the status page has no log-in and no encryption, \
+                 so anyone who can reach {} can read every meter's values and history",
+                server.site.address
+            );
+        }
+        Ok(server)
+    }
+
+    pub fn url(&self) -> String {
+        format!("http://{}/", self.site.address)
+    }
+
+    pub fn apply(&self, config: &Config) {
+        *self.site.language.lock() = config.server.language;
+    }
+}
+
+impl Site {
+    fn is_local(&self) -> bool {
+        self.address.ip().to_canonical().is_loopback()
+    }
+}
+
+fn routes(site: Arc<Site>) -> Router {
+    let asset =
+        |kind: &'static str, text: &'static str| get(move || async move { ([(CONTENT_TYPE, kind)], text) });
+    Router::new()
+        .route("/", get(fleet::page))
+        .route("/meter", get(meter::page))
+        .route("/history", get(history::page))
+        .route("/history.csv", get(history::csv))
+        .route("/lines", get(lists::lines))
+        .route("/alarms", get(lists::alarms))
+        .route("/clients", get(lists::clients))
+        .route("/metrics", get(metrics::metrics))
+        .route("/healthz", get(metrics::health))
+        .route("/page.css", asset("text/css; charset=utf-8", include_str!("page.css")))
+        .route("/page.js", asset("text/javascript; charset=utf-8", include_str!("page.js")))
+        .fallback(view::not_found)
+        .layer(middleware::from_fn_with_state(site.clone(), guard::check))
+        .with_state(site)
+}
