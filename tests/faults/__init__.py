@@ -1,0 +1,1 @@
+"""A seeded fault run against the built binary. See docs/reliability.md."""

@@ -1,0 +1,176 @@
+"""The simulated site: its lines and meters, and what each meter truly holds."""
+
+import json
+from dataclasses import dataclass
+
+from tests.interop.plant import Plant, Simulator
+
+from .relay import PtyRelay, SocketRelay
+
+Samples = list[tuple[int, float]]
+
+# Clocks start 60 days behind, so that appended records never lie in the server's future.
+BEHIND = "clock=-5184000"
+# Pinned values come round again after this many changes.
+GENERATIONS = 8
+MOST_CHANNELS = 16
+# These keep an IVK-102's flows within their range, outside which they are Uncertain.
+DIVISORS = {"Q1": 256, "Q2": 256}
+
+
+@dataclass(frozen=True)
+class Model:
+    spec: str
+    options: str
+    config: str
+    channels: str
+    # The simulator's name for an archive, and the end of its variables' NodeIds.
+    archives: tuple[tuple[str, str], ...] = ()
+
+
+IM_ARCHIVES = (("main", ""), ("daily", ".Daily"), ("monthly", ".Monthly"))
+IM_OPTIONS = f"records=60,daily=8,monthly=3,{BEHIND}"
+IM_CHANNELS = "T1 T2 dT1 P1 P2 Qo1 Qo2 Qm1 Qm2 Gm1 Gm2 Qt1"
+KZ_CHANNELS = "T1 T2 P1 Qo1 Go1 Gm1 Qt1 Gm2"
+
+IM2300 = Model("im2300", IM_OPTIONS, "model='im2300'", IM_CHANNELS, IM_ARCHIVES)
+SERIES_K = Model("im2300-k", IM_OPTIONS, "model='im2300'\nseries='K'", KZ_CHANNELS, IM_ARCHIVES)
+SERIES_Z = Model(
+    "im2300-z", f"records=60,{BEHIND}", "model='im2300'\nseries='Z'", KZ_CHANNELS, IM_ARCHIVES[:1]
+)
+TER = Model("ter", "order=CDAB", "model='ter'\nbyte_order='CDAB'", "Channel1 Channel2 Channel31 Channel60")
+IVK102 = Model(
+    "ivk102",
+    f"minutes=100,hours=60,days=8,months=3,{BEHIND}",
+    "model='ivk102'",
+    "P Q1 Q2 V1 V2",
+    (("hourly", ""), ("daily", ".Daily"), ("monthly", ".Monthly"), ("minute", ".Minute")),
+)
+# Replies to neighbouring blocks have the same length, so only their order tells them apart.
+RSG45 = Model(
+    "rsg45",
+    "maths=on",
+    "model='rsg45'",
+    "Universal1 Universal21 Universal40 Universal1Total Universal21Total Math1 Math1Total Digital1Total",
+)
+
+LAYOUT = {
+    "serial": {"heat1": IM2300, "water1": IVK102},
+    "tcp": {"heat2": IM2300, "recorder1": RSG45},
+    "rtu-over-tcp": {"water2": IVK102, "recorder2": RSG45},
+    "im2318": {"heatA1": IM2300, "heatK1": SERIES_K, "regulator": TER},
+    "im2318-text": {"heatA2": IM2300, "heatK2": SERIES_K, "heatZ": SERIES_Z},
+}
+
+IVK_DURATIONS = (
+    "Q1Low Q1High Q2Low Q2High PLowOutput1 PHighOutput1 PLowOutput2 PHighOutput2 "
+    "Sensor1Missing Sensor1Overspeed Sensor2Missing Sensor2Overspeed NoMainsPower"
+)
+IVK_FIELDS = {"State": "Interval.MeasuringState", "System": "Interval.SystemState"} | {
+    f"T{number}": f"Interval.{name}" for number, name in enumerate(IVK_DURATIONS.split())
+}
+
+
+@dataclass
+class Line:
+    transport: str
+    simulator: Simulator
+    relay: SocketRelay | PtyRelay
+
+    @property
+    def is_converter(self) -> bool:
+        return self.transport.startswith("im2318")
+
+    def config(self) -> str:
+        key = "port" if self.transport == "serial" else "address"
+        return (
+            f"[[line]]\nname='{self.transport}'\ntransport='{self.transport}'\n"
+            f"{key}='{self.relay.place}'\ntimeout='400ms'\n"
+        )
+
+
+@dataclass
+class Meter:
+    name: str
+    model: Model
+    unit: int
+    line: Line
+    generation: int = -1
+
+    def do(self, command: str) -> str:
+        return self.line.simulator.do(f"{self.unit} {command}")
+
+    def config(self) -> str:
+        return (
+            f"[[meter]]\nname='{self.name}'\nline='{self.line.transport}'\nunit={self.unit}\n"
+            f"poll='250ms'\n{self.model.config}\n"
+        )
+
+    def pinned(self) -> dict[str, float]:
+        """By NodeId. No two meters, channels or neighbouring generations share a value."""
+        first = (self.unit * GENERATIONS + self.generation % GENERATIONS) * MOST_CHANNELS
+        channels = self.model.channels.split()
+        return {
+            f"{self.name}.{channel}": (first + n + 0.25) / DIVISORS.get(channel, 1)
+            for n, channel in enumerate(channels)
+        }
+
+    def pin_anew(self) -> None:
+        self.generation += 1
+        for path, value in self.pinned().items():
+            self.do(f"set {path.split('.')[1]} {value}")
+
+    def append(self, hours: int) -> None:
+        self.do(f"append hourly {hours}" if self.model is IVK102 else f"append {hours}")
+
+    def archives(self) -> list[dict[str, Samples]]:
+        """For each archive, every field's values by NodeId, in the order of writing."""
+        names = IVK_FIELDS if self.model is IVK102 else {}
+        found = []
+        for archive, suffix in self.model.archives:
+            records = json.loads(self.do(f"dump {archive}"))
+            found.append(
+                {
+                    f"{self.name}.{names.get(field, field)}{suffix}": [
+                        (record["utc"], record["values"][field]) for record in records
+                    ]
+                    for field in records[0]["values"]
+                }
+            )
+        return found
+
+
+class Site:
+    """Starts the simulators and writes the server's configuration."""
+
+    def __init__(self, plant: Plant) -> None:
+        self.lines: list[Line] = []
+        self.meters: list[Meter] = []
+        for transport, models in LAYOUT.items():
+            units = dict(enumerate(models.items(), start=len(self.meters) + 1))
+            specs = [_spec(unit, model, transport) for unit, (_, model) in units.items()]
+            if transport == "serial":
+                simulator = plant.simulate(*specs, "--pty")
+                relay = PtyRelay(simulator.place, plant.folder / "ttyUSB0")
+            else:
+                simulator = plant.simulate(*specs, "--transport", transport)
+                relay = SocketRelay(simulator.place)
+            simulator.do("log on 1000000")
+            self.lines.append(Line(transport, simulator, relay))
+            self.meters += [Meter(name, model, unit, self.lines[-1]) for unit, (name, model) in units.items()]
+        for meter in self.meters:
+            meter.pin_anew()
+        plant.configure("".join(part.config() for part in [*self.lines, *self.meters]))
+
+    def pinned(self) -> dict[str, float]:
+        return {path: value for meter in self.meters for path, value in meter.pinned().items()}
+
+    def close(self) -> None:
+        for line in self.lines:
+            line.relay.close()
+
+
+def _spec(unit: int, model: Model, transport: str) -> str:
+    # The text protocol addresses a meter by its serial number.
+    serial = f",serial=AA{unit:03}" if model is IM2300 and transport == "im2318-text" else ""
+    return f"{model.spec}:{unit},{model.options}{serial}"
