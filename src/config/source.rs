@@ -14,6 +14,8 @@ const MAX_BYTES: u64 = 32 << 20;
 
 pub fn read_bytes(file: &Path) -> Result<Vec<u8>, ConfigError> {
     let fail = |cause: String| ConfigError { file: file.to_owned(), line: None, cause };
+    #[cfg(fuzzing)]
+    let file = crate::confined(file);
     let mut bytes = Vec::new();
     std::fs::File::open(file)
         .and_then(|opened| opened.take(MAX_BYTES + 1).read_to_end(&mut bytes))

@@ -53,6 +53,12 @@ impl Line {
         Self::over(settings, Connector::new(settings.transport, settings.target))
     }
 
+    /// A line whose connections are these streams in memory, one after the other.
+    #[cfg(fuzzing)]
+    pub fn scripted(settings: &LineSettings<'_>, streams: Vec<tokio::io::DuplexStream>) -> Arc<Self> {
+        Self::over(settings, Connector::Scripted(streams.into()))
+    }
+
     pub fn usage(&self) -> Usage {
         self.queue.usage()
     }

@@ -25,6 +25,9 @@ pub trait Io: AsyncRead + AsyncWrite + Unpin + Send {
 
 impl Io for TcpStream {}
 
+#[cfg(fuzzing)]
+impl Io for tokio::io::DuplexStream {}
+
 impl Io for SerialStream {
     fn configure(&mut self, settings: SerialSettings) -> io::Result<()> {
         self.set_baud_rate(settings.baud)?;
@@ -48,7 +51,7 @@ fn stop_bits(settings: SerialSettings) -> tokio_serial::StopBits {
 pub enum Connector {
     Serial(String),
     Tcp(String),
-    #[cfg(test)]
+    #[cfg(any(test, fuzzing))]
     Scripted(std::collections::VecDeque<tokio::io::DuplexStream>),
 }
 
@@ -64,7 +67,7 @@ impl Connector {
         let (target, opened) = match self {
             Self::Serial(name) => (name.as_str(), open_serial(name, settings)),
             Self::Tcp(address) => (address.as_str(), open_tcp(address, patience).await),
-            #[cfg(test)]
+            #[cfg(any(test, fuzzing))]
             Self::Scripted(streams) => {
                 let next = streams.pop_front().map(|stream| Box::new(stream) as Box<dyn Io>);
                 ("the script", next.ok_or_else(|| "it has ended".to_owned()))
