@@ -20,7 +20,7 @@ from .run import run
 def figures(evidence: Evidence) -> dict[str, object]:
     outcomes = Counter(f"{it.outcome} with {it.writes} writes" for it in evidence.commands)
     return {
-        **dict(sorted(evidence.injected.items())),
+        **dict(sorted(evidence.counts.items())),
         "archived values compared": sum(map(len, evidence.archives.values())),
         "archived values stored": sum(map(len, evidence.store.values())),
         "Good live values checked": len(evidence.sightings),

@@ -36,7 +36,7 @@ class Command:
 
 @dataclass
 class Evidence:
-    injected: Counter[str] = field(default_factory=Counter)
+    counts: Counter[str] = field(default_factory=Counter)
     # These five are by NodeId.
     archives: dict[str, Samples] = field(default_factory=dict)
     store: dict[str, list[Stored]] = field(default_factory=dict)

@@ -94,7 +94,7 @@ class Trial:
         tasks += [asyncio.create_task(self.happen(event, client)) for event in life.events]
         await asyncio.sleep(life.seconds)
         self.kill(process)
-        self.evidence.injected["kills"] += 1
+        self.evidence.counts["kills"] += 1
         # Lets what the server sent last pass the relays, and its clients notice.
         await asyncio.sleep(0.03)
         for task in tasks:
@@ -109,17 +109,17 @@ class Trial:
         match event.kind:
             case "port vanishes":
                 target.relay.vanish()
-                self.evidence.injected["ports vanished"] += 1
+                self.evidence.counts["ports vanished"] += 1
                 await asyncio.sleep(event.amount)
                 await target.relay.appear()
             case "append":
                 target.append(int(event.amount))
-                self.evidence.injected["appends"] += 1
+                self.evidence.counts["appends"] += 1
             case "clock jump":
                 # The meter then runs on past its old time, so its newest records are always new ones.
                 target.do(f"clock {int(event.amount):+}")
                 target.append(3)
-                self.evidence.injected["clock jumps"] += 1
+                self.evidence.counts["clock jumps"] += 1
             case "command":
                 sender = await asyncio.shield(client)
                 if event.fault:
@@ -131,11 +131,11 @@ class Trial:
         """Ends the faults, and waits until every channel is Good and every archive copied."""
         for line in self.site.lines:
             line.simulator.do("fault off")
-            self.evidence.injected[f"replies spoilt on {line.transport}"] = int(
+            self.evidence.counts[f"replies spoilt on {line.transport}"] = int(
                 line.simulator.do("fault count")
             )
             if line.is_converter:
-                self.evidence.injected["native faults"] += int(line.simulator.do("native count"))
+                self.evidence.counts["native faults"] += int(line.simulator.do("native count"))
             await line.relay.appear()
         waiting = []
         for meter in self.site.meters:
@@ -169,8 +169,12 @@ class Trial:
                 count = max(int(per_kill * kills), clients.ITEMS)
                 sizes = self.evidence.memory[name] = [_resident_kib(server.process.pid)]
                 for _ in range(BATCHES if kills >= 100 else 1):
-                    await misbehave(server.url, paths, count)
-                    self.evidence.injected[name] += count
+                    try:
+                        if lost := await misbehave(server.url, paths, count):
+                            self.evidence.counts["subscriptions lost on creation"] += lost
+                    except (AssertionError, *GONE) as error:
+                        self.evidence.crashes.append(f"during {name}, a client got {error!r:.300}")
+                    self.evidence.counts[name] += count
                     sizes.append(_resident_kib(server.process.pid))
                 self.evidence.newcomers[name] = await clients.newcomer(server.url, paths[0], pinned[paths[0]])
 

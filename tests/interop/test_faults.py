@@ -31,8 +31,8 @@ def test_nothing_is_lost_wrong_or_repeated_under_faults(evidence):
 def test_every_kind_of_fault_happened(evidence):
     kinds = ["appends", "clock jumps", "native faults", "ports vanished"]
     kinds += [f"replies spoilt on {transport}" for transport in LAYOUT]
-    assert [kind for kind in kinds if not evidence.injected[kind]] == []
-    assert evidence.injected["kills"] == KILLS
+    assert [kind for kind in kinds if not evidence.counts[kind]] == []
+    assert evidence.counts["kills"] == KILLS
     assert any(command.writes for command in evidence.commands)
 
 
