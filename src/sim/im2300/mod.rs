@@ -43,19 +43,14 @@ pub enum Alarm {
     High,
 }
 
-/// A change that waits for a number of archive requests.
-enum Pending {
-    Push(Archive, DateTime, Vec<f32>),
-    Append(u32),
-}
-
 pub struct Im2300 {
     /// With exactly [`SLOTS`] channels.
     config: Config,
     rings: [Ring; 3],
     pinned: Vec<(usize, f32)>,
     alarms: [Alarm; SLOTS],
-    pending: Vec<(usize, Pending)>,
+    /// The archive requests still to come before each number of records is appended.
+    pending: Vec<(usize, u32)>,
     /// Oldest first.
     events: Vec<Event>,
 }
@@ -149,7 +144,7 @@ impl Im2300 {
 
     /// Calls [`Im2300::append`] once `requests` more function 65 requests have been answered.
     pub fn append_after(&mut self, requests: usize, count: u32) {
-        self.pending.push((requests, Pending::Append(count)));
+        self.pending.push((requests, count));
         self.run_pending();
     }
 
@@ -182,20 +177,9 @@ impl Im2300 {
         self.rings[archive as usize].push(&self.config, stamp, values);
     }
 
-    /// Calls [`Im2300::push`] once `requests` more function 65 requests have been answered.
-    pub fn push_after(&mut self, requests: usize, archive: Archive, stamp: DateTime, values: Vec<f32>) {
-        self.pending.push((requests, Pending::Push(archive, stamp, values)));
-        self.run_pending();
-    }
-
     fn run_pending(&mut self) {
         let due: Vec<_> = self.pending.extract_if(.., |(left, _)| *left == 0).collect();
-        for (_, change) in due {
-            match change {
-                Pending::Push(archive, stamp, values) => self.push(archive, stamp, values),
-                Pending::Append(count) => self.append(count),
-            }
-        }
+        due.into_iter().for_each(|(_, count)| self.append(count));
     }
 
     /// Brings the archives up to the present, which it returns. An idle meter does no work.
