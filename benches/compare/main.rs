@@ -1,0 +1,35 @@
+//! meterua and its peers on the same work, on Linux. Start it with `benches/run`;
+//! `docs/performance.md` gives the method.
+#![allow(clippy::unwrap_used, reason = "a benchmark fails by panicking")]
+
+mod client;
+mod fleet;
+mod history;
+mod plant;
+mod process;
+mod wire;
+
+use futures_util::FutureExt;
+
+#[tokio::main]
+async fn main() {
+    let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let parts = [
+        ("wire", wire::run().boxed_local()),
+        ("fleet", fleet::ours(1000, 1).boxed_local()),
+        ("fleet-peers", fleet::peers(1000).boxed_local()),
+        ("large", fleet::ours(10_000, 10).boxed_local()),
+        ("idle", fleet::idle(100).boxed_local()),
+        ("history", history::ours().boxed_local()),
+        ("history-peer", history::peer().boxed_local()),
+        ("store", history::store_size().boxed_local()),
+    ];
+    let names: Vec<_> = parts.iter().map(|part| part.0).collect();
+    assert!(wanted.iter().all(|word| names.contains(&word.as_str())), "the parts are {names:?}");
+    for (name, part) in parts {
+        if wanted.is_empty() || wanted.iter().any(|word| word == name) {
+            println!("== {name}");
+            part.await;
+        }
+    }
+}
