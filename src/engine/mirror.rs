@@ -27,6 +27,9 @@ const RECORDS_PER_TURN: usize = 16;
 /// ... or has read this many pages that held none.
 const PAGES_PER_TURN: usize = 8;
 
+/// Fewer records than this fill too few pages to be worth repacking.
+const REPACK_ABOVE: usize = 100;
+
 const LOG_SEVERITY: u16 = 200;
 
 /// How the copying of one archive stands.
@@ -304,6 +307,10 @@ impl ArchiveCopy<'_> {
             // The first copy of a log is old news.
             if self.walk.reaches_the_oldest() {
                 events.iter().for_each(|event| self.meter.shared.announce(event));
+            } else if walk.reaches_the_oldest() && walk.copied() > REPACK_ABOVE {
+                let (series, copied) = (self.series.clone(), walk.copied());
+                // If it fails, only room is lost.
+                self.meter.shared.store.post(move |db| db.repack(&series, copied), drop);
             }
             if self.meter.snapshot().newest[kind] != newest {
                 self.meter.update(|snapshot| snapshot.newest[kind] = newest);

@@ -140,6 +140,18 @@ impl Db {
         Ok(())
     }
 
+    /// Rewrites the `newest` records in order of time. SQLite leaves its pages half empty when rows
+    /// arrive newest first, as those of an archive that is being copied do.
+    pub fn repack(&self, series: &Series, newest: usize) -> Result<()> {
+        self.0.execute(
+            "UPDATE records SET series = -series WHERE series = ?1 AND time >=
+             (SELECT min(time) FROM (SELECT time FROM records WHERE series = ?1 ORDER BY time DESC LIMIT ?2))",
+            [series.id, newest as i64],
+        )?;
+        self.0.execute("UPDATE records SET series = -series WHERE series = -?", [series.id])?;
+        Ok(())
+    }
+
     /// Works out the times of a meter's archive records anew, from the device's own stamps.
     pub(super) fn restamp(&self, meter: i64, zone: &TimeZone, now: UtcTime) -> Result<()> {
         for series in ArchiveKind::OF_VALUES.map(|kind| Stream::Archive(kind).of(meter)) {

@@ -74,6 +74,10 @@ pub fn open_for_writing(file: &Path) -> Result<Db> {
     if connection.is_readonly(rusqlite::MAIN_DB)? {
         return Err(StoreError::Sqlite(format!("{} is read-only", file.display())));
     }
+    if version == 0 {
+        // Lets the file shrink. It can be chosen only before the first table.
+        connection.pragma_update(None, "auto_vacuum", "FULL")?;
+    }
     if version < MIGRATIONS.len() {
         let transaction = connection.transaction()?;
         MIGRATIONS[version..].iter().try_for_each(|step| transaction.execute_batch(step))?;

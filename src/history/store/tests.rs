@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use jiff::tz::TimeZone;
 
 use super::*;
-use crate::history::{Direction, Samples};
+use crate::history::{Direction, Position, Samples};
 use crate::model::*;
 
 const MAIN: Stream = Stream::Archive(ArchiveKind::Main);
@@ -154,4 +154,31 @@ fn pruning_removes_only_what_is_older() {
     db.prune_records(&registration.polls, hour(9)).unwrap();
     db.prune_records(&registration.archives[0], hour(2)).unwrap();
     assert_eq!(history(&db, &meter, MAIN, "P"), "2=2 3=3");
+}
+
+#[test]
+fn a_scan_resumes_between_records_of_the_same_time_in_either_direction() {
+    let ((_folder, db), meter) = (open(), discovery("A1", "MPa"));
+    copy(&db, &meter, 9, &[(1, 1.0), (2, 2.0), (2, 3.0), (2, 4.0), (3, 5.0)]);
+    let key = TraceKey::new("m", "A1", MAIN, meter.layout.channel("P").unwrap());
+    let middle = Position { time: hour(2), seq: 1 };
+    for (direction, expected) in [(Direction::Forward, [3.0, 4.0]), (Direction::Backward, [3.0, 2.0])] {
+        let first = |from| db.trace(&key).unwrap().first(from, direction).unwrap().unwrap().reading;
+        assert_eq!(
+            [middle, direction.past(middle)].map(first),
+            expected.map(Value::Float).map(Reading::good)
+        );
+    }
+}
+
+#[test]
+fn repacking_shrinks_the_file_and_changes_no_record() {
+    let ((_folder, db), meter) = (open(), discovery("A1", "MPa"));
+    let newest_first: Vec<_> = (0..6000_i16).rev().map(|n| (i64::from(n / 2), f32::from(n))).collect();
+    let series = copy(&db, &meter, 9, &newest_first).archives.remove(0);
+    let pages = || db.0.pragma_query_value(None, "page_count", |row| row.get::<_, u32>(0)).unwrap();
+    let (records, size) = (history(&db, &meter, MAIN, "P"), pages());
+    db.repack(&series, 5001).unwrap();
+    assert_eq!(history(&db, &meter, MAIN, "P"), records);
+    assert!(pages() < size * 3 / 4, "{} pages, from {size}", pages());
 }

@@ -1,7 +1,7 @@
 //! One channel's samples, picked out of the records of a series.
 
-use std::collections::HashMap;
-use std::collections::hash_map::Entry;
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 
 use super::formats::Column;
 use super::records::{FOREIGN, flagged};
@@ -42,13 +42,13 @@ pub struct Trace<'a> {
     db: &'a Db,
     key: &'a TraceKey,
     series: Option<i64>,
-    seats: HashMap<i64, Option<Seat>>,
+    seats: BTreeMap<i64, Option<Seat>>,
 }
 
 impl Db {
     pub fn trace<'a>(&'a self, key: &'a TraceKey) -> Result<Trace<'a>> {
         let series = self.meter_id(&key.meter)?.map(|meter| key.stream.of(meter));
-        Ok(Trace { db: self, key, series, seats: HashMap::new() })
+        Ok(Trace { db: self, key, series, seats: BTreeMap::new() })
     }
 }
 
@@ -75,19 +75,23 @@ impl Trace<'_> {
         let mut query = self.db.0.prepare_cached(match direction {
             Direction::Forward => {
                 "SELECT time, seq, format, flags, data FROM records
-                 WHERE series = ? AND (time, seq) >= (?, ?) ORDER BY time, seq"
+                 WHERE series = ? AND time >= ? ORDER BY time, seq"
             }
             Direction::Backward => {
                 "SELECT time, seq, format, flags, data FROM records
-                 WHERE series = ? AND (time, seq) <= (?, ?) ORDER BY time DESC, seq DESC"
+                 WHERE series = ? AND time <= ? ORDER BY time DESC, seq DESC"
             }
         })?;
-        let mut rows = query.query([series, from.time.0, from.seq])?;
+        let mut rows = query.query([series, from.time.0])?;
         while let Some(row) = rows.next()? {
+            let position = Position { time: UtcTime(row.get(0)?), seq: row.get(1)? };
+            // Cheaper here than in SQL, which would compare both columns of every row.
+            if position.time == from.time && position.seq.cmp(&from.seq) as i64 == -direction.sign() {
+                continue;
+            }
             let Some(seat) = self.seat(row.get(2)?)? else { continue };
             let data = row.get_ref(4)?.as_blob().unwrap_or_default();
             let Some(reading) = blob::cell(data, &seat.kinds, seat.column)? else { continue };
-            let position = Position { time: UtcTime(row.get(0)?), seq: row.get(1)? };
             let reading = flagged(reading, row.get::<_, i64>(3)? | seat.flags);
             if visit(position, Sample { time: position.time, reading }).is_break() {
                 break;
