@@ -18,6 +18,7 @@ mod walk;
 use std::sync::{Arc, OnceLock, Weak};
 
 use parking_lot::{Mutex, RwLock};
+use tokio::runtime::Handle;
 
 pub use alarms::AcknowledgeError;
 pub use fleet::open_line;
@@ -63,6 +64,7 @@ pub struct Engine {
     shared: Arc<Shared>,
     fleet: RwLock<fleet::Fleet>,
     retention: Mutex<Retention>,
+    runtime: Handle,
 }
 
 impl Engine {
@@ -74,8 +76,9 @@ impl Engine {
             observer: OnceLock::new(),
             unsaved: Default::default(),
         });
+        let retention = Mutex::new(config.retention);
         let engine =
-            Arc::new(Self { shared, fleet: RwLock::default(), retention: Mutex::new(config.retention) });
+            Arc::new(Self { shared, fleet: RwLock::default(), retention, runtime: Handle::current() });
         engine.apply(config).await?;
         tokio::spawn(events::retry_unsaved(Arc::downgrade(&engine.shared)));
         tokio::spawn(janitor::run(Arc::downgrade(&engine)));
@@ -114,6 +117,11 @@ impl Engine {
     /// In order of name.
     pub fn lines(&self) -> Vec<(LineConfig, Usage)> {
         self.fleet.read().lines.values().map(|(config, line)| (config.clone(), line.usage())).collect()
+    }
+
+    /// Commands must run here: a port belongs to the runtime that opens it.
+    pub fn runtime(&self) -> &Handle {
+        &self.runtime
     }
 
     pub fn store(&self) -> &Arc<Store> {

@@ -169,7 +169,7 @@ impl Space {
                 meter.execute(&command, abandoned).await.map_err(|failure| Refusal::of(failure, &command))?;
             Ok(result(&reply, &outputs))
         };
-        let task = tokio::spawn(async move {
+        let task = self.engine.runtime().spawn(async move {
             let outcome = work.await;
             entry.finish(&engine, outcome.as_ref().map(|(status, _)| *status)).await;
             outcome

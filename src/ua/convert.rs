@@ -1,7 +1,7 @@
 //! Between the model's types and OPC UA's.
 
 use opcua::types::{
-    DataValue, DateTime, LocalizedText, NodeId, StatusCode, StatusCodeInfoType, StatusCodeLimit,
+    DataValue, DateTime, DateTimeUtc, LocalizedText, NodeId, StatusCode, StatusCodeInfoType, StatusCodeLimit,
     TimestampsToReturn, Variant, VariantScalarTypeId,
 };
 
@@ -9,9 +9,15 @@ use crate::model::{Keyword, Language, Limit, Quality, Sample, State, Text, UtcTi
 
 /// From 1601, OPC UA's epoch, to 1970.
 const EPOCH_OFFSET: i64 = 116_444_736_000_000_000;
+const TICKS_A_SECOND: i64 = 10_000_000;
+/// 9999-12-31 23:59:59, OPC UA's last time.
+const END_OF_TIME: i64 = 253_402_300_799 * TICKS_A_SECOND;
 
 pub fn date_time(time: UtcTime) -> DateTime {
-    DateTime::from(time.0.saturating_add(EPOCH_OFFSET).clamp(0, DateTime::endtimes_ticks()))
+    // The library's own conversion from ticks builds three calendar dates each time.
+    let ticks = time.0.clamp(-EPOCH_OFFSET, END_OF_TIME);
+    let (seconds, rest) = (ticks.div_euclid(TICKS_A_SECOND), ticks.rem_euclid(TICKS_A_SECOND));
+    DateTimeUtc::from_timestamp(seconds, rest as u32 * 100).map(DateTime::from).unwrap_or_default()
 }
 
 /// None for the null time, which stands for "not specified".
@@ -156,5 +162,10 @@ mod tests {
         assert_eq!(utc_time(time), Some(UtcTime(UtcTime::from_seconds(1_767_225_600).0 + 7)));
         assert_eq!(utc_time(time).map(date_time), Some(time));
         assert_eq!(utc_time(DateTime::null()), None);
+        assert_eq!(date_time(UtcTime(-1)).ticks(), EPOCH_OFFSET - 1);
+        assert_eq!(
+            [i64::MIN, i64::MAX].map(UtcTime).map(date_time),
+            [DateTime::null(), DateTime::endtimes()]
+        );
     }
 }

@@ -24,6 +24,7 @@ use super::manager::MeterNodes;
 use super::types::Types;
 use super::workarounds::event_filter;
 use super::workarounds::standard::{SpaceSlot, Standard};
+use super::workarounds::thread::LibraryThread;
 use super::{Space, capabilities, monitoring, pki};
 use crate::config::{Config, ServerConfig};
 use crate::engine::Engine;
@@ -39,6 +40,7 @@ pub struct Server {
     upkeep: JoinSet<()>,
     space: Arc<Space>,
     url: String,
+    _thread: LibraryThread,
 }
 
 impl Server {
@@ -112,7 +114,11 @@ impl Server {
                 space.retry_held();
             }
         });
-        Ok(Self { handle, serving: tokio::spawn(server.run_with(listener)), upkeep, space: kept, url })
+        // Connections inherit this. The library leaves it off, and the end of a reply then waits for an ACK.
+        socket2::SockRef::from(&listener).set_tcp_nodelay(true)?;
+        let thread = LibraryThread::start()?;
+        let serving = thread.handle.spawn(server.run_with(listener));
+        Ok(Self { handle, serving, upkeep, space: kept, url, _thread: thread })
     }
 
     pub fn url(&self) -> &str {

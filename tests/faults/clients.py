@@ -76,21 +76,10 @@ async def vanish(url: str, paths: list[str], count: int) -> None:
         relay.close()
 
 
-async def resubscribe(url: str, paths: list[str], count: int) -> int:
-    """Returns how many subscriptions were gone as soon as they were made.
-
-    The OPC UA library decides to forget a session that has no subscription, and does so a moment
-    later without looking again. One that is created in between goes with it.
-    """
-    lost = 0
+async def resubscribe(url: str, paths: list[str], count: int) -> None:
     async with connected(url) as client:
         for _ in range(count):
-            try:
-                await (await _subscribe(client, paths)).delete()
-            except ua.uaerrors.BadSubscriptionIdInvalid:
-                lost += 1
-    assert lost <= 1 + count // 100, f"{lost} of {count} subscriptions were lost"
-    return lost
+            await (await _subscribe(client, paths)).delete()
 
 
 async def abandon_reads(url: str, paths: list[str], count: int) -> None:

@@ -170,8 +170,7 @@ class Trial:
                 sizes = self.evidence.memory[name] = [_resident_kib(server.process.pid)]
                 for _ in range(BATCHES if kills >= 100 else 1):
                     try:
-                        if lost := await misbehave(server.url, paths, count):
-                            self.evidence.counts["subscriptions lost on creation"] += lost
+                        await misbehave(server.url, paths, count)
                     except (AssertionError, *GONE) as error:
                         self.evidence.crashes.append(f"during {name}, a client got {error!r:.300}")
                     self.evidence.counts[name] += count

@@ -25,7 +25,9 @@ WEB = "[web]\nlisten = '127.0.0.1:0'\n"
 MARKUP = "<img src=x id=evil>"
 CHROMIUM = [
     os.environ.get("CHROMIUM", "chromium"),
-    *"--headless --no-sandbox --disable-gpu --window-size=1280,1000 --hide-scrollbars".split(),
+    *(["--no-sandbox"] if os.geteuid() == 0 else []),
+    *"--headless --disable-gpu --disable-quic --window-size=1280,1000 --hide-scrollbars".split(),
+    *"--no-first-run --disable-sync".split(),
     *"--disable-background-networking --disable-component-update --no-proxy-server".split(),
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]

@@ -3,3 +3,4 @@
 pub mod delivery;
 pub mod event_filter;
 pub mod standard;
+pub mod thread;
