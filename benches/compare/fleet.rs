@@ -8,7 +8,9 @@ use crate::client::{Client, Tally};
 use crate::plant::{self, Plant};
 use crate::process::Server;
 
+const ROUNDS: usize = 3;
 const SETTLE: Duration = Duration::from_secs(5);
+const UNSUBSCRIBED: Duration = Duration::from_secs(10);
 const WINDOW: Duration = Duration::from_secs(20);
 
 pub async fn ours(meters: usize, poll_seconds: u32) {
@@ -21,10 +23,14 @@ pub async fn ours(meters: usize, poll_seconds: u32) {
     measure("meterua", Server::meterua(folder.path(), &plant.text), meters, poll_seconds).await;
 }
 
-pub async fn peers(meters: usize) {
+/// The servers take turns, so that a change in the machine's speed hits them alike.
+pub async fn compare(meters: usize) {
     let folder = tempfile::tempdir().unwrap();
-    measure("open62541", Server::open62541(meters), meters, 1).await;
-    measure("node-opcua", Server::node_opcua(folder.path(), meters, 0), meters, 1).await;
+    for _ in 0..ROUNDS {
+        ours(meters, 1).await;
+        measure("open62541", Server::open62541(meters), meters, 1).await;
+        measure("node-opcua", Server::node_opcua(folder.path(), meters, 0), meters, 1).await;
+    }
 }
 
 async fn measure(name: &str, server: Server, meters: usize, period: u32) {
@@ -36,7 +42,13 @@ async fn measure(name: &str, server: Server, meters: usize, period: u32) {
         server.started.elapsed()
     );
 
+    sleep(SETTLE).await;
+    let cpu = server.cpu();
+    sleep(UNSUBSCRIBED).await;
     let paths = plant::paths(meters);
+    let changes = paths.len() as f64 * UNSUBSCRIBED.as_secs_f64() / f64::from(period);
+    println!("{name}: {:.2} µs of CPU a change with no subscriber", (server.cpu() - cpu) * 1e6 / changes);
+
     let tally = client.subscribe(&paths, Duration::from_secs(1)).await;
     sleep(SETTLE).await;
     let (cpu, begun) = (server.cpu(), Instant::now());

@@ -4,8 +4,10 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
+use futures_util::{StreamExt, stream};
 use meterua::sim::im2300::Config;
 use opcua::types::DateTime;
+use tokio::time::sleep;
 
 use crate::client::{Client, Tally};
 use crate::plant::{self, Plant};
@@ -14,6 +16,7 @@ use crate::process::Server;
 /// With 31 channels, a little over 1,000,000 values.
 const METERS: usize = 14;
 const RECORDS: u16 = 2400;
+const ROUNDS: usize = 5;
 
 /// A server that has copied every meter's archive.
 async fn filled(folder: &Path, meters: usize, config: &Config) -> (Plant, Server, Client) {
@@ -29,15 +32,15 @@ async fn filled(folder: &Path, meters: usize, config: &Config) -> (Plant, Server
     (plant, server, client)
 }
 
-async fn read_everything(name: &str, server: &Server, client: &Client) {
-    let (cpu, begun, mut values) = (server.cpu(), Instant::now(), 0);
-    for path in plant::paths(METERS) {
-        values += client.whole_history(&path).await;
-    }
+/// With several reads `at_once`, the server does not wait while the client decodes a page.
+async fn read_everything(name: &str, server: &Server, client: &Client, at_once: usize) {
+    let (paths, cpu, begun) = (plant::paths(METERS), server.cpu(), Instant::now());
+    let reads = stream::iter(&paths).map(|path| client.whole_history(path)).buffer_unordered(at_once);
+    let values: usize = reads.collect::<Vec<_>>().await.iter().sum();
     let (took, cpu) = (begun.elapsed(), server.cpu() - cpu);
-    assert_eq!(values, plant::paths(METERS).len() * usize::from(RECORDS));
+    assert_eq!(values, paths.len() * usize::from(RECORDS));
     println!(
-        "{name}: {values} values in {took:.2?}, {:.0} a second; {cpu:.2} s of CPU",
+        "{name}, {at_once} at once: {values} values in {took:.2?}, {:.0} a second; {cpu:.2} s of CPU",
         values as f64 / took.as_secs_f64()
     );
 }
@@ -58,40 +61,41 @@ async fn read_a_day(client: &Client, meters: usize) -> Duration {
     times[times.len() / 2]
 }
 
-pub async fn ours() {
-    for meters in [METERS, METERS * 10] {
-        let folder = tempfile::tempdir().unwrap();
-        let (_plant, server, client) = filled(folder.path(), meters, &plant::wide(RECORDS)).await;
-        println!(
-            "meterua: a day from the store of {meters} meters takes {:.0?}",
-            read_a_day(&client, meters).await
-        );
-        if meters > METERS {
-            continue;
-        }
-        let tally = client.subscribe(&plant::paths(METERS), Duration::from_millis(50)).await;
-        tokio::time::sleep(Duration::from_secs(1)).await;
-        *tally.lock() = Tally::default();
-        tokio::time::sleep(Duration::from_secs(3)).await;
-        let quiet = std::mem::take(&mut *tally.lock());
-        for _ in 0..3 {
-            read_everything("meterua", &server, &client).await;
-        }
-        let busy = *tally.lock();
-        println!(
-            "meterua: worst delay of a live value {:.0?} at rest, {:.0?} during the reads ({} notifications, {} out of sequence)",
-            quiet.worst_delay, busy.worst_delay, busy.notifications, busy.out_of_sequence
-        );
+pub async fn days() {
+    let folders = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    let small = filled(folders[0].path(), METERS, &plant::wide(RECORDS)).await;
+    let large = filled(folders[1].path(), METERS * 10, &plant::wide(RECORDS)).await;
+    for _ in 0..ROUNDS {
+        let (small, large) = (read_a_day(&small.2, METERS).await, read_a_day(&large.2, METERS * 10).await);
+        println!("a day takes {small:.0?}, and {large:.0?} from a store ten times as large");
     }
 }
 
-pub async fn peer() {
+pub async fn compare() {
     let folder = tempfile::tempdir().unwrap();
-    let server = Server::node_opcua(folder.path(), METERS, RECORDS.into());
-    let client = Client::connect(&server).await;
-    for _ in 0..3 {
-        read_everything("node-opcua", &server, &client).await;
+    let peer = Server::node_opcua(folder.path(), METERS, RECORDS.into());
+    let peers_client = Client::connect(&peer).await;
+    let (_plant, server, client) = filled(folder.path(), METERS, &plant::wide(RECORDS)).await;
+    for at_once in [1, 4] {
+        for _ in 0..ROUNDS {
+            read_everything("meterua", &server, &client, at_once).await;
+            read_everything("node-opcua", &peer, &peers_client, at_once).await;
+        }
     }
+
+    let tally = client.subscribe(&plant::paths(METERS), Duration::from_millis(50)).await;
+    sleep(Duration::from_secs(1)).await;
+    *tally.lock() = Tally::default();
+    sleep(Duration::from_secs(5)).await;
+    let quiet = std::mem::take(&mut *tally.lock());
+    for _ in 0..2 * ROUNDS {
+        read_everything("meterua, subscribed", &server, &client, 4).await;
+    }
+    let busy = *tally.lock();
+    println!(
+        "worst delay of a live value: {:.0?} at rest, {:.0?} during the reads ({} notifications, {} out of sequence)",
+        quiet.worst_delay, busy.worst_delay, busy.notifications, busy.out_of_sequence
+    );
 }
 
 pub async fn store_size() {

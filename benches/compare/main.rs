@@ -16,12 +16,11 @@ async fn main() {
     let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     let parts = [
         ("wire", wire::run().boxed_local()),
-        ("fleet", fleet::ours(1000, 1).boxed_local()),
-        ("fleet-peers", fleet::peers(1000).boxed_local()),
+        ("fleet", fleet::compare(1000).boxed_local()),
         ("large", fleet::ours(10_000, 10).boxed_local()),
         ("idle", fleet::idle(100).boxed_local()),
-        ("history", history::ours().boxed_local()),
-        ("history-peer", history::peer().boxed_local()),
+        ("history", history::compare().boxed_local()),
+        ("day", history::days().boxed_local()),
         ("store", history::store_size().boxed_local()),
     ];
     let names: Vec<_> = parts.iter().map(|part| part.0).collect();

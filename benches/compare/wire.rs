@@ -15,7 +15,8 @@ const METERS: u8 = 16;
 const DEVICE_DELAY: Duration = Duration::from_millis(20);
 /// Long enough for a dead meter's retries to have slowed to their last interval.
 const SETTLE: Duration = Duration::from_secs(40);
-const WINDOW: Duration = Duration::from_secs(75);
+/// Takes in one check of each meter's identity.
+const WINDOW: Duration = Duration::from_secs(300);
 
 /// What one poll needs: two requests of 8 bytes and replies of 133 and 13, a gap of 3.5 characters
 /// after each frame, 11 bits a character, and the device's delay twice.
@@ -37,9 +38,9 @@ pub async fn run() {
 
 async fn measure(case: Case) {
     let (folder, bus) = (tempfile::tempdir().unwrap(), Bus::new());
-    let records = if matches!(case, Case::Plain | Case::OneDead) { 0 } else { 2400 };
+    let records = if matches!(case, Case::Plain | Case::OneDead) { 3 } else { 2400 };
     let add = |spec: &str| sim::add_devices(&bus, spec, &jiff::tz::TimeZone::UTC).unwrap();
-    add(&format!("im2300:1-{METERS},records={records},daily=0,monthly=0"));
+    add(&format!("im2300:1-{METERS},records={records},daily=3,monthly=3"));
     let port = sim::serve_pty(&bus, None).unwrap();
     let mut text =
         format!("[[line]]\nname='l0'\ntransport='serial'\nport='{}'\nbaud=9600\n", port.path().display());
@@ -51,6 +52,8 @@ async fn measure(case: Case) {
     let server = Server::meterua(folder.path(), &text);
     let client = Client::connect(&server).await;
     client.wait_for_values(METERS.into()).await;
+    // For the small archives to be copied.
+    sleep(Duration::from_secs(if records == 3 { 10 } else { 0 })).await;
     bus.set_pacing(Pacing { baud: Some(9600), bits_per_char: 11, delay: DEVICE_DELAY });
     bus.set_silent(METERS, case == Case::OneDead);
     sleep(SETTLE).await;
@@ -59,13 +62,17 @@ async fn measure(case: Case) {
     if case == Case::MethodCalls {
         return method_calls(&bus, &client).await;
     }
+    let needed = || bus.wire_time().values().map(|time| time.needed).sum::<Duration>();
+    let before = needed();
     sleep(WINDOW).await;
+    let all_frames = WINDOW.div_duration_f64(needed() - before);
     let requests = bus.requests();
     let polls: Vec<_> = requests.iter().filter(|request| request.pdu == POLL).collect();
     let cycle = (polls[polls.len() - 1].at - polls[0].at) / (polls.len() as u32 - 1);
     let living = u32::from(METERS) - u32::from(case == Case::OneDead);
     println!(
-        "{case:?}: cycle {:.2?}, {:.3} × the {:.2?} needed; {} archive requests",
+        "{case:?}: cycle {:.2?}, {:.3} × the {:.2?} that its polls need, {all_frames:.3} × what all frames need; \
+         {} archive requests",
         cycle * living,
         cycle.div_duration_f64(poll_needs()),
         poll_needs() * living,
@@ -76,7 +83,7 @@ async fn measure(case: Case) {
 /// The IM2300 takes no commands over Modbus, so the calls go to a recorder on the same line.
 async fn method_calls(bus: &Bus, client: &Client) {
     const CALLS: usize = 100;
-    let (mut random, mut overtaken, mut longest) = (fastrand::Rng::with_seed(1), 0, Duration::ZERO);
+    let (mut random, mut ahead, mut longest) = (fastrand::Rng::with_seed(1), Vec::new(), Duration::ZERO);
     for _ in 0..CALLS {
         sleep(Duration::from_millis(random.u64(100..600))).await;
         let called = Instant::now();
@@ -85,12 +92,11 @@ async fn method_calls(bus: &Bus, client: &Client) {
         assert!(status.is_good(), "{status}");
         let since: Vec<_> = bus.take_requests().into_iter().filter(|request| request.at >= called).collect();
         let place = since.iter().position(|request| request.unit == 99).unwrap();
-        // A request that began while the call was still on its way to the server did not overtake it.
-        overtaken +=
-            usize::from(since[..place].iter().any(|request| request.at > called + Duration::from_millis(5)));
+        ahead.extend(since[..place].iter().map(|request| request.at - called));
         longest = longest.max(since[place].at - called);
     }
+    // A transaction begins with a gap of 4 ms, and the call takes time to reach the server.
     println!(
-        "MethodCalls: {overtaken} of {CALLS} waited for more than the transaction in progress; longest wait {longest:.0?}"
+        "MethodCalls: longest wait of {CALLS} is {longest:.0?}; other requests went {ahead:.1?} after a call"
     );
 }
