@@ -1,6 +1,7 @@
 //! Frames and the text protocol: whatever the line accepts must really have been sent to it.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 
@@ -80,6 +81,8 @@ pub fn frames(bytes: &[u8]) {
     converse(transport, noting(input, heard.clone(), piece), async |link| {
         for _ in 0..2 {
             let Ok(data) = link.turn(Priority::Poll).ask(&request).await else { continue };
+            // Lets the peer hear the last request: a frame may bear its number by chance.
+            tokio::time::sleep(Duration::from_millis(1)).await;
             let heard = heard.lock();
             let was_sent = |pdu: &[u8]| heard.holds(&frame(&heard.request, pdu));
             let counted = |extra: u8| [&[function, data.len() as u8 + extra][..], &data].concat();
@@ -87,7 +90,11 @@ pub fn frames(bytes: &[u8]) {
                 6 => was_sent(&[6, 0, 7, 1, 2]),
                 _ => was_sent(&counted(0)) || was_sent(&counted(excess)),
             };
-            assert!(sound, "accepted {data:02X?}, which no sound frame of this unit held");
+            let Heard { request, sent } = &*heard;
+            assert!(
+                sound,
+                "accepted {data:02X?} for {request:02X?}, which no sound frame holds in {sent:02X?}"
+            );
             assert!(function != 3 || data.len() == usize::from(count) * 2);
         }
     });

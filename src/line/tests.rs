@@ -217,6 +217,24 @@ fn a_bad_crc_is_retried_without_waiting_for_the_time_out() {
 }
 
 #[test]
+fn a_frame_that_began_before_the_request_is_not_its_reply_whatever_its_number() {
+    for early in 2..=11 {
+        run(async {
+            let (line, [device]) = line(Transport::Tcp);
+            play(device, async move |device| {
+                let misnumbered = mbap::frame(2, 1, &[4, 2, 0, 99]);
+                let (_, first) = device.next().await;
+                device.send(&[&first, &misnumbered[..early]].concat()).await;
+                let (_, second) = device.next().await;
+                device.send(&[&misnumbered[early..], &second].concat()).await;
+            });
+            let link = link(&line, 1);
+            assert_eq!([read(&link, 9).await, read(&link, 10).await], [Ok(9), Ok(10)]);
+        });
+    }
+}
+
+#[test]
 fn a_reset_connection_is_remade() {
     run(async {
         let (line, [mut first, second]) = line(Transport::Tcp);

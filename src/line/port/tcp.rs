@@ -8,6 +8,10 @@ use super::{Hex, MAX_TIMEOUTS_PER_REPLY, Port, not_open};
 use crate::line::{LineError, Request, Station, mbap, native};
 use crate::model::Transport;
 
+fn trace(line: &str, frame: &mbap::Frame) {
+    log::trace!("{line} < {}", Hex(&mbap::frame(frame.transaction, frame.unit, &frame.pdu)));
+}
+
 impl Port {
     pub(super) async fn exchange_tcp(
         &mut self,
@@ -22,10 +26,18 @@ impl Port {
     }
 
     pub(super) async fn send_tcp(&mut self, station: &Station, pdu: &[u8]) -> Result<(), LineError> {
+        let stream = self.stream.as_mut().ok_or_else(not_open)?;
+        // What has already come, whole or in part, cannot be the reply, whatever number it bears.
+        while let Ok(Some(early)) = mbap::take(&mut stream.received) {
+            trace(&self.name, &early);
+        }
         self.transaction = self.transaction.wrapping_add(1);
+        if stream.received.starts_with(&self.transaction.to_be_bytes()) {
+            self.transaction = self.transaction.wrapping_add(1);
+        }
         let sent = mbap::frame(self.transaction, station.unit, pdu);
         log::trace!("{} > {}", self.name, Hex(&sent));
-        self.stream.as_mut().ok_or_else(not_open)?.send(&sent, self.timeout).await
+        stream.send(&sent, self.timeout).await
     }
 
     /// The next frame of the current transaction. Frames of earlier ones are dropped.
@@ -39,11 +51,7 @@ impl Port {
         let mut deadline = start + patience;
         loop {
             while let Some(frame) = mbap::take(&mut stream.received)? {
-                log::trace!(
-                    "{} < {}",
-                    self.name,
-                    Hex(&mbap::frame(frame.transaction, frame.unit, &frame.pdu))
-                );
+                trace(&self.name, &frame);
                 if frame.transaction == self.transaction && frame.unit == station.unit {
                     return Ok(frame.pdu);
                 }
