@@ -38,7 +38,8 @@ pub async fn run() {
 
 async fn measure(case: Case) {
     let (folder, bus) = (tempfile::tempdir().unwrap(), Bus::new());
-    let records = if matches!(case, Case::Plain | Case::OneDead) { 3 } else { 2400 };
+    let is_copied = matches!(case, Case::Plain | Case::OneDead);
+    let records = if is_copied { 3 } else { 2400 };
     let add = |spec: &str| sim::add_devices(&bus, spec, &jiff::tz::TimeZone::UTC).unwrap();
     add(&format!("im2300:1-{METERS},records={records},daily=3,monthly=3"));
     let port = sim::serve_pty(&bus, None).unwrap();
@@ -52,8 +53,12 @@ async fn measure(case: Case) {
     let server = Server::meterua(folder.path(), &text);
     let client = Client::connect(&server).await;
     client.wait_for_values(METERS.into()).await;
-    // For the small archives to be copied.
-    sleep(Duration::from_secs(if records == 3 { 10 } else { 0 })).await;
+    if is_copied {
+        for (meter, archive) in (0..METERS).flat_map(|meter| ["", ".Daily", ".Monthly"].map(|it| (meter, it)))
+        {
+            assert_eq!(client.whole_history(&format!("m{meter}.T1{archive}")).await, 3);
+        }
+    }
     bus.set_pacing(Pacing { baud: Some(9600), bits_per_char: 11, delay: DEVICE_DELAY });
     bus.set_silent(METERS, case == Case::OneDead);
     sleep(SETTLE).await;
