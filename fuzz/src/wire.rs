@@ -10,10 +10,10 @@ use crate::line::{NativeRead, Priority, Registers, Request};
 use crate::model::Transport;
 use crate::peer::{UNIT, converse, mbap, summed};
 
-/// The last request, and everything that the peer has sent.
+/// The requests, and everything that the peer has sent.
 #[derive(Default)]
 struct Heard {
-    request: Vec<u8>,
+    requests: Vec<Vec<u8>>,
     sent: Vec<u8>,
 }
 
@@ -32,7 +32,7 @@ fn noting(
     move |request| {
         let pieces: Vec<_> = (0..input.below(8)).map(|_| piece(&mut input, request)).collect();
         let mut heard = heard.lock();
-        heard.request = request.to_vec();
+        heard.requests.push(request.to_vec());
         heard.sent.extend(pieces.concat());
         pieces.iter().flat_map(|piece| piece.chunks(256 - input.below(256))).map(Vec::from).collect()
     }
@@ -84,13 +84,15 @@ pub fn frames(bytes: &[u8]) {
             // Lets the peer hear the last request: a frame may bear its number by chance.
             tokio::time::sleep(Duration::from_millis(1)).await;
             let heard = heard.lock();
-            let was_sent = |pdu: &[u8]| heard.holds(&frame(&heard.request, pdu));
+            // The highest number is the last sent; an abandoned connection may be heard from later.
+            let request = heard.requests.iter().max().unwrap();
+            let was_sent = |pdu: &[u8]| heard.holds(&frame(request, pdu));
             let counted = |extra: u8| [&[function, data.len() as u8 + extra][..], &data].concat();
             let sound = match function {
                 6 => was_sent(&[6, 0, 7, 1, 2]),
                 _ => was_sent(&counted(0)) || was_sent(&counted(excess)),
             };
-            let Heard { request, sent } = &*heard;
+            let sent = &heard.sent;
             assert!(
                 sound,
                 "accepted {data:02X?} for {request:02X?}, which no sound frame holds in {sent:02X?}"
@@ -132,7 +134,9 @@ pub fn text(bytes: &[u8]) {
         if writes {
             if turn.write_block(0x44, || vec![1, 2, 3]).await.is_ok() {
                 let heard = heard.lock();
-                assert!(heard.request.starts_with(b"WRITE = 68") && heard.holds(b"WRITEBUF"));
+                assert!(
+                    heard.requests.last().unwrap().starts_with(b"WRITE = 68") && heard.holds(b"WRITEBUF")
+                );
             }
             return;
         }

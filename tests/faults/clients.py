@@ -56,7 +56,13 @@ class Watcher:
 
 
 async def _subscribe(client: Client, paths: list[str]) -> object:
-    subscription = await client.create_subscription(50, Inbox())
+    # Its lifetime ends with a vanished session's, so that what stays in memory then is a leak.
+    wish = ua.CreateSubscriptionParameters(
+        RequestedPublishingInterval=50,
+        RequestedLifetimeCount=VANISHED_SESSION_SECONDS * 20,
+        RequestedMaxKeepAliveCount=10,
+    )
+    subscription = await client.create_subscription(wish, Inbox())
     results = await subscription.subscribe_data_change([node(client, path) for path in paths[:ITEMS]])
     assert all(isinstance(result, int) for result in results), results
     return subscription
