@@ -15,7 +15,13 @@ use crate::model::{Client, UtcTime};
 /// Closures, because the library does not export a session's type.
 struct Session {
     exists: Box<dyn Fn() -> bool + Send + Sync>,
-    describe: Box<dyn Fn() -> Option<(UserToken, Client)> + Send + Sync>,
+    describe: Box<dyn Fn() -> Option<Description> + Send + Sync>,
+}
+
+struct Description {
+    user: UserToken,
+    /// None once the session has ended. Its subscriptions can outlive it, for a transfer.
+    client: Option<Client>,
 }
 
 #[derive(Default)]
@@ -36,7 +42,7 @@ impl Clients {
                 is_encrypted: session.message_security_mode() == MessageSecurityMode::SignAndEncrypt,
                 since,
             };
-            Some((user, client))
+            Some(Description { user, client: session.is_activated().then_some(client) })
         };
         let mut all = self.0.lock();
         all.retain(|_, session| (session.exists)());
@@ -53,19 +59,21 @@ impl Clients {
     }
 
     /// Oldest first.
-    pub fn list(&self) -> Vec<(u32, UserToken, Client)> {
+    pub fn connected(&self) -> Vec<Client> {
+        self.describe().filter_map(|(_, session)| session.client).collect()
+    }
+
+    fn describe(&self) -> impl Iterator<Item = (u32, Description)> {
         // Copied, because `note` is called with a session locked.
         let all = self.0.lock().clone();
-        all.into_iter()
-            .filter_map(|(id, session)| (session.describe)().map(|(user, client)| (id, user, client)))
-            .collect()
+        all.into_iter().filter_map(|(id, session)| Some((id, (session.describe)()?)))
     }
 }
 
 impl Space {
     /// Ends what the sessions of users who are no longer configured have subscribed to.
     pub fn dismiss_removed_users(&self) {
-        for (session, user, _) in self.clients.list() {
+        for (session, Description { user, .. }) in self.clients.describe() {
             if self.access.caller(&user).role.is_none() {
                 self.unmonitor_session(session);
             }

@@ -134,7 +134,7 @@ impl Server {
     /// Lists the connected clients, oldest first, whenever it is called.
     pub fn clients(&self) -> impl Fn() -> Vec<Client> + Send + Sync + use<> {
         let space = self.space.clone();
-        move || space.clients.list().into_iter().map(|(.., client)| client).collect()
+        move || space.clients.connected()
     }
 
     /// Returns only if the server ends by itself.

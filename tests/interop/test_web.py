@@ -17,7 +17,7 @@ from urllib.parse import quote, urlencode
 
 import pytest
 from asyncua import Client, ua
-from plant import eventually, line, meter, node, wait_value
+from plant import Inbox, eventually, line, meter, node, wait_value
 from test_export import single
 from test_security import encrypted, make_certificate
 
@@ -176,6 +176,16 @@ async def test_markup_from_configuration_devices_and_clients_stays_text(plant):
     assert f"{odd} Offline" in text(site.browse(f"/meter?lang=en&name={quote(odd)}", "meter-offline"))
     assert MARKUP not in site.get("/?" + urlencode({"q": '">' + MARKUP, "line": MARKUP})).text
     assert 'meterua_meter_online{meter="a\\"&b=\\\\ #/я",line="line"} 0' in site.get("/metrics").text
+
+
+async def test_a_session_that_has_ended_is_not_listed_though_its_subscription_lives_on(plant):
+    server, site = start(plant, line(plant.simulate("im2300:1,records=0")) + meter("m"))
+    async with Client(server.url) as client:
+        await client.create_subscription(1000, Inbox())
+        await site.wait("/metrics", r"meterua_clients 1\b")
+        await client.uaclient.close_session(delete_subscriptions=False)
+        assert re.search(r"meterua_clients 0\b", site.get("/metrics").text)
+        assert "No client is connected" in site.get("/clients").text
 
 
 async def test_a_thousand_meters_are_paged_and_searched_with_problems_first(plant):
