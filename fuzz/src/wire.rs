@@ -10,6 +10,9 @@ use crate::line::{NativeRead, Priority, Registers, Request};
 use crate::model::Transport;
 use crate::peer::{UNIT, converse, mbap, summed};
 
+/// Lets the peer hear the last request. It may have sent a fitting answer by chance before it did.
+const HEARING: Duration = Duration::from_millis(1);
+
 /// The requests, and everything that the peer has sent.
 #[derive(Default)]
 struct Heard {
@@ -81,8 +84,7 @@ pub fn frames(bytes: &[u8]) {
     converse(transport, noting(input, heard.clone(), piece), async |link| {
         for _ in 0..2 {
             let Ok(data) = link.turn(Priority::Poll).ask(&request).await else { continue };
-            // Lets the peer hear the last request: a frame may bear its number by chance.
-            tokio::time::sleep(Duration::from_millis(1)).await;
+            tokio::time::sleep(HEARING).await;
             let heard = heard.lock();
             // The highest number is the last sent; an abandoned connection may be heard from later.
             let request = heard.requests.iter().max().unwrap();
@@ -133,10 +135,9 @@ pub fn text(bytes: &[u8]) {
         let mut turn = link.turn(Priority::Command);
         if writes {
             if turn.write_block(0x44, || vec![1, 2, 3]).await.is_ok() {
+                tokio::time::sleep(HEARING).await;
                 let heard = heard.lock();
-                assert!(
-                    heard.requests.last().unwrap().starts_with(b"WRITE = 68") && heard.holds(b"WRITEBUF")
-                );
+                assert!(heard.requests.concat().ends_with(b"WRITE = 68\r\n") && heard.holds(b"WRITEBUF"));
             }
             return;
         }

@@ -34,11 +34,7 @@ pub async fn read(
 ) -> Result<Page> {
     let shape = codec.archive(kind)?;
     let (per_block, max_blocks) = (shape.records_per_block(), shape.max_blocks.min(turn.max_blocks()));
-    let blocks = depth
-        .saturating_add(wanted)
-        .div_ceil(per_block)
-        .min((depth / per_block + 1) * GROWTH)
-        .clamp(1, max_blocks);
+    let blocks = blocks_for(depth, wanted, per_block).min(max_blocks);
     let transfer =
         turn.read_blocks(NativeRead { command: shape.block.0, block_bytes: shape.block.1, blocks }).await;
     let sound = in_sequence(&transfer.blocks);
@@ -47,6 +43,11 @@ pub async fn read(
     }
     let page = decode(codec, shape, &transfer.blocks[..sound], depth, roughly_now());
     Ok(Page { next: page.next.filter(|_| sound < max_blocks), ..page })
+}
+
+/// How many blocks to ask for. They reach past `depth`, or the copying would stand still.
+fn blocks_for(depth: usize, wanted: usize, per_block: usize) -> usize {
+    depth.saturating_add(wanted.max(1)).div_ceil(per_block).min((depth / per_block + 1) * GROWTH)
 }
 
 /// How many blocks from the first have consecutive numbers. The count may start at 0 or at 1.
@@ -80,6 +81,12 @@ pub fn decode(codec: &dyn Codec, shape: Shape, blocks: &[Vec<u8>], depth: usize,
 
 #[cfg(test)]
 mod tests {
+    #[test]
+    fn a_transfer_always_reaches_past_the_depth() {
+        let blocks = |(depth, wanted)| super::blocks_for(depth, wanted, 10);
+        assert_eq!([(0, 0), (20, 0), (20, 10), (20, 11), (0, usize::MAX)].map(blocks), [1, 3, 3, 4, 8]);
+    }
+
     #[test]
     fn a_missing_block_ends_the_sound_ones() {
         let sound = |numbers: &[u8]| {
