@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use opcua::server::node_manager::{MonitoredItemRef, RequestContext};
-use opcua::server::{CreateMonitoredItem, MonitoredItemHandle, Subscription};
+use opcua::server::{CreateMonitoredItem, MonitoredItemHandle, Subscription, SubscriptionState};
 use opcua::types::{AttributeId, DataValue, DateTime, NodeId, NumericRange, StatusCode, Variant};
 use parking_lot::{Mutex, RwLock};
 use tokio::time::Instant;
@@ -188,7 +188,9 @@ impl Space {
         let mut found_in = |session: &u32| {
             let subscriptions = self.library.subscriptions.get_session_subscriptions(*session);
             subscriptions.is_some_and(|all| {
-                all.lock().get_mut(address.handle.subscription_id).map(&mut work).is_some()
+                // The library keeps an expired one until its client hears of it, which may be never.
+                let is_alive = |found: &&mut Subscription| found.state() != SubscriptionState::Closed;
+                all.lock().get_mut(address.handle.subscription_id).filter(is_alive).map(&mut work).is_some()
             })
         };
         // Twice round, in case it is being transferred during the first.
