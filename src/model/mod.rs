@@ -28,6 +28,6 @@ pub use quality::{Limit, Quality, Severity, State};
 pub use role::Role;
 pub use stamps::{Neighbours, Placed, is_ambiguous, place};
 pub use text::{Language, Text, latin_lookalikes, printable, same_word};
-pub use time::{DeviceTime, UtcTime};
+pub use time::{DeviceTime, TICKS_PER_SECOND, UtcTime};
 pub use unit::Unit;
 pub use value::{Reading, Sample, Value, ValueKind};

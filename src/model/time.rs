@@ -8,7 +8,7 @@ use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
-const TICKS_PER_SECOND: i64 = 10_000_000;
+pub const TICKS_PER_SECOND: i64 = 10_000_000;
 const TICKS_PER_MILLI: i64 = 10_000;
 
 /// An instant, in 100 ns ticks since 1970: OPC UA's resolution, so a client's times stay exact.

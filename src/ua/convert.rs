@@ -5,18 +5,19 @@ use opcua::types::{
     TimestampsToReturn, Variant, VariantScalarTypeId,
 };
 
-use crate::model::{Keyword, Language, Limit, Quality, Sample, State, Text, UtcTime, Value, ValueKind};
+use crate::model::{
+    Keyword, Language, Limit, Quality, Sample, State, TICKS_PER_SECOND, Text, UtcTime, Value, ValueKind,
+};
 
 /// From 1601, OPC UA's epoch, to 1970.
 const EPOCH_OFFSET: i64 = 116_444_736_000_000_000;
-const TICKS_A_SECOND: i64 = 10_000_000;
 /// 9999-12-31 23:59:59, OPC UA's last time.
-const END_OF_TIME: i64 = 253_402_300_799 * TICKS_A_SECOND;
+const END_OF_TIME: i64 = 253_402_300_799 * TICKS_PER_SECOND;
 
 pub fn date_time(time: UtcTime) -> DateTime {
     // The library's own conversion from ticks builds three calendar dates each time.
     let ticks = time.0.clamp(-EPOCH_OFFSET, END_OF_TIME);
-    let (seconds, rest) = (ticks.div_euclid(TICKS_A_SECOND), ticks.rem_euclid(TICKS_A_SECOND));
+    let (seconds, rest) = (ticks.div_euclid(TICKS_PER_SECOND), ticks.rem_euclid(TICKS_PER_SECOND));
     DateTimeUtc::from_timestamp(seconds, rest as u32 * 100).map(DateTime::from).unwrap_or_default()
 }
 
