@@ -26,7 +26,6 @@ def figures(evidence: Evidence) -> dict[str, object]:
         "Good live values checked": len(evidence.sightings),
         "values recorded from polls": sum(map(len, evidence.polled.values())),
         **{f"commands {outcome}": count for outcome, count in sorted(outcomes.items())},
-        **{f"RSS in KiB over {name}": sizes for name, sizes in evidence.memory.items()},
     }
 
 

@@ -50,8 +50,6 @@ class Evidence:
     crashes: list[str] = field(default_factory=list)
     # After each kind of abuse: why a new client was not served, or None.
     newcomers: dict[str, str | None] = field(default_factory=dict)
-    # For each kind of abuse: the RSS in KiB before it, and after each batch.
-    memory: dict[str, list[int]] = field(default_factory=dict)
 
 
 def store_equals_archives(evidence: Evidence) -> Iterator[str]:

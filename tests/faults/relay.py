@@ -39,26 +39,26 @@ class SocketRelay:
     def reset(self) -> None:
         for pair in list(self.connections):
             for end in pair:
-                _abort(end)
+                abort(end)
 
     def strand(self) -> None:
         """Drops the callers, and leaves the target with connections that are open, unread and silent."""
         for near, far in list(self.connections):
             self.mute.append(far)
             far.transport.pause_reading()
-            _abort(near)
+            abort(near)
 
     def close(self) -> None:
         self.vanish()
         for end in self.mute:
-            _abort(end)
+            abort(end)
         self.holder.close()
 
     async def _serve(self, from_near: asyncio.StreamReader, near: asyncio.StreamWriter) -> None:
         try:
             from_far, far = await asyncio.open_connection(LOOPBACK, self.target)
         except OSError:
-            return _abort(near)
+            return abort(near)
         self.connections.add((near, far))
         # Python 3.11 logs a traceback for a handler that is cancelled when the loop ends.
         with suppress(asyncio.CancelledError):
@@ -73,7 +73,7 @@ class SocketRelay:
             sink.close()
 
 
-def _abort(end: asyncio.StreamWriter) -> None:
+def abort(end: asyncio.StreamWriter) -> None:
     """With no time to linger, closing sends RST."""
     with suppress(OSError):
         end.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))

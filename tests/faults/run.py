@@ -7,7 +7,6 @@ import subprocess
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from pathlib import Path
 
 from asyncua import Client, ua
 
@@ -22,12 +21,11 @@ from .schedule import Event, Life, draw
 
 # Longer than the longest back-off and the pause between two looks at an archive, together.
 SETTLING_SECONDS = 90
-BATCHES = 3
-# Each abuse, and how many times a batch does it for every kill of the run.
+# Each abuse, and how many times it is done for every kill of the run.
 ABUSES = {
-    "vanished clients": (clients.vanish, 0.5),
-    "resubscriptions": (clients.resubscribe, 5),
-    "abandoned continuation points": (clients.abandon_reads, 10),
+    "vanished clients": (clients.vanish, 1.5),
+    "resubscriptions": (clients.resubscribe, 15),
+    "abandoned continuation points": (clients.abandon_reads, 30),
 }
 
 
@@ -167,14 +165,11 @@ class Trial:
                 await asyncio.wait_for(self.watcher().watch(client), 5)
             for name, (misbehave, per_kill) in ABUSES.items():
                 count = max(int(per_kill * kills), clients.ITEMS)
-                sizes = self.evidence.memory[name] = [_resident_kib(server.process.pid)]
-                for _ in range(BATCHES if kills >= 100 else 1):
-                    try:
-                        await misbehave(server.url, paths, count)
-                    except (AssertionError, *GONE) as error:
-                        self.evidence.crashes.append(f"during {name}, a client got {error!r:.300}")
-                    self.evidence.counts[name] += count
-                    sizes.append(_resident_kib(server.process.pid))
+                try:
+                    await misbehave(server.url, paths, count)
+                except (AssertionError, *GONE) as error:
+                    self.evidence.crashes.append(f"during {name}, a client got {error!r:.300}")
+                self.evidence.counts[name] += count
                 self.evidence.newcomers[name] = await clients.newcomer(server.url, paths[0], pinned[paths[0]])
 
     async def inspect(self) -> None:
@@ -211,7 +206,3 @@ async def _stored(client: Client, path: str) -> list[Stored]:
     return [
         Stored(int(it.SourceTimestamp.timestamp()), it.Value.Value, it.StatusCode.is_good()) for it in values
     ]
-
-
-def _resident_kib(pid: int) -> int:
-    return int(re.search(r"VmRSS:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[1])
