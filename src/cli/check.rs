@@ -17,12 +17,18 @@ pub fn print(config: &Config, out: &mut impl Write) -> io::Result<()> {
     if let Some(web) = &config.web {
         writeln!(out, "  status page on {}", web.listen)?;
     }
+    for address in &config.reverse_connect {
+        writeln!(out, "  connects to the client at {address}")?;
+    }
     let unencrypted = if security.allow_unencrypted { "allowed" } else { "refused" };
     writeln!(
         out,
         "security: unencrypted {unencrypted}, anonymous {}",
         security.anonymous.map_or("refused", Keyword::word)
     )?;
+    if security.allow_uri_mismatch {
+        writeln!(out, "  a client's certificate may have another URI than the client")?;
+    }
 
     for user in &config.users {
         let ways = [
@@ -112,4 +118,27 @@ fn print_meter(meter: &MeterConfig, transport: Transport, out: &mut impl Write) 
         )?;
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn printed(settings: &str) -> String {
+        let plant = "[[line]]\nname='l'\ntransport='serial'\nport='COM3'\n\
+                     [[meter]]\nname='m'\nline='l'\nmodel='im2300'\nunit=1\ntimezone='UTC'\n";
+        let config =
+            Config::parse(&format!("{plant}{settings}"), "a.toml".as_ref(), &crate::drivers::models());
+        let mut out = Vec::new();
+        print(&config.unwrap(), &mut out).unwrap();
+        String::from_utf8(out).unwrap()
+    }
+
+    #[test]
+    fn reverse_connections_and_a_relaxed_uri_check_are_shown_when_set() {
+        let set = printed("[security]\nallow_uri_mismatch=true\n[[reverse_connect]]\naddress='scada:4843'");
+        for words in ["the client at scada:4843", "another URI"] {
+            assert!(set.contains(words) && !printed("").contains(words), "{set}");
+        }
+    }
 }

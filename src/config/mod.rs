@@ -4,6 +4,7 @@ mod encoding;
 mod lines;
 mod meters;
 mod retention;
+mod reverse;
 mod section;
 mod server;
 mod source;
@@ -32,6 +33,8 @@ pub struct Config {
     pub server: ServerConfig,
     pub web: Option<WebConfig>,
     pub security: SecurityConfig,
+    /// The clients that the server connects to, each as `host:port`.
+    pub reverse_connect: Vec<String>,
     pub users: Vec<UserConfig>,
     pub retention: Retention,
     pub lines: Vec<LineConfig>,
@@ -67,9 +70,20 @@ impl Config {
         let absolute = std::path::absolute(file).unwrap_or_else(|_| file.to_owned());
         let folder = absolute.parent().unwrap_or(Path::new("."));
         let mut root = source::parse_toml(text, file)?;
-        root.allow(&["server", "security", "web", "user", "retention", "line", "meter", "meter_list"])?;
+        root.allow(&[
+            "server",
+            "security",
+            "reverse_connect",
+            "web",
+            "user",
+            "retention",
+            "line",
+            "meter",
+            "meter_list",
+        ])?;
         let server = ServerConfig::read(root.table("server")?, folder)?;
         let security = SecurityConfig::read(root.table("security")?)?;
+        let reverse_connect = reverse::read(&root.tables("reverse_connect")?)?;
         let web = root.has("web").then(|| WebConfig::read(root.table("web")?)).transpose()?;
         let mut sources = vec![absolute.clone()];
         let users = users::read(root.tables("user")?, folder, &mut sources)?;
@@ -89,7 +103,18 @@ impl Config {
         if meters.is_empty() {
             return Err(root.error("there is no meter; add a [[line]] and a [[meter]]"));
         }
-        Ok(Self { file: absolute, sources, server, web, security, users, retention, lines, meters })
+        Ok(Self {
+            file: absolute,
+            sources,
+            server,
+            web,
+            security,
+            reverse_connect,
+            users,
+            retention,
+            lines,
+            meters,
+        })
     }
 
     pub fn meter(&self, name: &str) -> Result<&MeterConfig, ConfigError> {

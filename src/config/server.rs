@@ -51,19 +51,22 @@ fn host_zone() -> Option<TimeZone> {
 #[derive(Debug, Clone, PartialEq)]
 pub struct SecurityConfig {
     pub allow_unencrypted: bool,
+    /// Lets in a client whose certificate's URI is not its ApplicationUri.
+    pub allow_uri_mismatch: bool,
     /// The role of a client that does not log in; None refuses it.
     pub anonymous: Option<Role>,
 }
 
 impl SecurityConfig {
     pub(super) fn read(table: Section) -> Result<Self, ConfigError> {
-        table.allow(&["allow_unencrypted", "anonymous"])?;
+        table.allow(&["allow_unencrypted", "allow_uri_mismatch", "anonymous"])?;
         let anonymous = table.get("anonymous", |value| match value.trim().eq_ignore_ascii_case("none") {
             true => Ok(None),
             false => section::keyword(value).map(Some).map_err(|cause| cause + ", none"),
         })?;
         Ok(Self {
             allow_unencrypted: table.get("allow_unencrypted", section::flag)?.unwrap_or(false),
+            allow_uri_mismatch: table.get("allow_uri_mismatch", section::flag)?.unwrap_or(false),
             anonymous: anonymous.flatten(),
         })
     }

@@ -104,3 +104,36 @@ fn no_setting_can_add_a_text_command() {
     assert_refused(&converter.replace("COM3", "COM3; WRITE = 21"), 5, "converter's ports");
     assert_refused(&converter.replace("\nport", "\ninterface = 'RS485; STOP'\nport"), 5, "RS485s");
 }
+
+fn with_reverse(addresses: &[&str]) -> String {
+    let table = |address| format!("[[reverse_connect]]\naddress = '{address}'\n");
+    SMALLEST.to_owned() + &addresses.iter().map(table).collect::<String>()
+}
+
+#[test]
+fn reverse_addresses_are_read_with_or_without_a_scheme() {
+    let config = parse(&with_reverse(&["a:1", "opc.tcp://b:2", "OPC.TCP://[::1]:3/"])).unwrap();
+    assert_eq!(config.reverse_connect, ["a:1", "b:2", "[::1]:3"]);
+    assert!(parse(SMALLEST).unwrap().reverse_connect.is_empty());
+}
+
+#[test]
+fn a_wrong_repeated_or_surplus_reverse_address_is_refused() {
+    for wrong in ["scada", "scada:0", "opc.tcp://", "http://a:1", "opc.tcp://a:1/path", "aбвгдежзик"]
+    {
+        assert_refused(&with_reverse(&[wrong]), 12, "host:port");
+    }
+    assert_refused(&with_reverse(&["scada:1", "opc.tcp://SCADA:1"]), 14, "already used on line 12");
+    assert_refused(&format!("{SMALLEST}[[reverse_connect]]"), 11, "`address` is missing");
+    let many: Vec<_> = (1..=33).map(|port| format!("scada:{port}")).collect();
+    let many: Vec<_> = many.iter().map(String::as_str).collect();
+    assert_eq!(parse(&with_reverse(&many[..32])).unwrap().reverse_connect.len(), 32);
+    assert_refused(&with_reverse(&many), 75, "at most 32");
+}
+
+#[test]
+fn a_uri_mismatch_is_allowed_only_on_request() {
+    assert!(!parse(SMALLEST).unwrap().security.allow_uri_mismatch);
+    let relaxed = parse(&format!("{SMALLEST}[security]\nallow_uri_mismatch = true"));
+    assert!(relaxed.unwrap().security.allow_uri_mismatch);
+}
