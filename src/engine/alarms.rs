@@ -1,38 +1,98 @@
-//! Turns changes of a meter's state into alarms and events. No I/O.
+//! Turns changes of a meter's state, and operators' commands, into alarms and events. No I/O.
 
-use super::{Schema, Snapshot};
+use std::collections::BTreeMap;
+
+use super::{ConditionInfo, Schema, Snapshot};
 use crate::model::{
-    Alarm, AlarmKind, Channel, Event, EventId, EventKind, Limit, Reading, Signal, Source, State, Text, Value,
+    Alarm, AlarmKind, Channel, Condition, Event, EventKind, Limit, Reading, Signal, State, Text, UtcTime,
+    Value,
 };
 
 /// A drift alarm ends this many seconds below its threshold, so that jitter does not repeat it.
 const DRIFT_HYSTERESIS: f64 = 3.0;
-const CLEARED_SEVERITY: u16 = 100;
+
+/// A comment of None leaves the comment as it is.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum ConditionCommand {
+    Enable,
+    Disable,
+    Acknowledge { event: Vec<u8>, comment: Option<String> },
+    AddComment { event: Vec<u8>, comment: Option<String> },
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum AcknowledgeError {
+pub enum ConditionError {
+    /// The meter has no condition of that name.
+    Unknown,
+    /// The EventId is not of the present occurrence.
     UnknownEvent,
     AlreadyAcknowledged,
+    AlreadyEnabled,
+    AlreadyDisabled,
+    Disabled,
 }
 
-/// An alarm that is active or still to be acknowledged.
-struct Condition {
-    alarm: Alarm,
-    latest: Event,
-    /// The event that raised it. An operator may well answer that one after the alarm has ended.
-    raised: EventId,
-    cause: Text,
+/// What has to be stored and announced.
+#[derive(Debug)]
+pub enum Change {
+    Condition(Condition),
+    /// The condition no longer exists. Clients that retain it get a last event.
+    Forgotten {
+        name: String,
+        last: Option<Event>,
+    },
+    Event(Event),
 }
 
-#[derive(Default)]
-pub struct Alarms {
-    conditions: Vec<Condition>,
-    /// The last known state of each batch, by channel.
-    batches: Vec<(String, bool)>,
+/// What a meter's alarms are judged by.
+#[derive(Clone, Copy)]
+pub struct Facts<'a> {
+    pub meter: &'a str,
+    pub snapshot: &'a Snapshot,
+    /// In seconds.
+    pub allowed_drift: f64,
+    /// The time of a condition that has never changed.
+    pub since: UtcTime,
 }
 
-/// Severity and description of what the device flags on a channel, if anything.
-fn complaint(channel: &Channel, reading: &Reading) -> Option<(u16, Text)> {
+/// The severity and cause of an alarm.
+type Complaint = (u16, Text);
+
+impl Facts<'_> {
+    fn untouched(&self, info: &ConditionInfo) -> Condition {
+        Condition::untouched(self.meter, info.kind, &info.source, self.since)
+    }
+
+    fn lost(&self) -> Option<Complaint> {
+        let is_lost = !self.snapshot.is_online() && !self.snapshot.is_starting();
+        is_lost.then(|| (800, Text::new("The meter does not answer", "Прибор не отвечает")))
+    }
+
+    fn adrift(&self, was_adrift: bool) -> Option<Complaint> {
+        let allowed = self.allowed_drift;
+        let margin = if was_adrift { DRIFT_HYSTERESIS.min(allowed / 2.0) } else { 0.0 };
+        (self.snapshot.drift()?.abs() > allowed - margin).then(|| {
+            let en = format!("The clock is off by over {allowed} s");
+            (400, Text::new(en, format!("Часы ушли более чем на {allowed} с")))
+        })
+    }
+
+    /// What is wrong now, whatever was before.
+    fn complaint(&self, info: &ConditionInfo) -> Option<Complaint> {
+        match info.kind {
+            AlarmKind::Lost => self.lost(),
+            AlarmKind::ClockDrift => self.adrift(false),
+            AlarmKind::Channel => {
+                let channels = &self.snapshot.schema.layout.channels;
+                let index = channels.iter().position(|channel| channel.path == info.source)?;
+                flagged(&channels[index], self.snapshot.readings.as_ref().ok()?.get(index)?)
+            }
+        }
+    }
+}
+
+/// What the device flags on a channel, if anything.
+fn flagged(channel: &Channel, reading: &Reading) -> Option<Complaint> {
     if channel.signal == Some(Signal::Fault) {
         return (reading.value() == Some(&Value::Boolean(true))).then(|| (700, channel.description.clone()));
     }
@@ -51,113 +111,93 @@ fn complaint(channel: &Channel, reading: &Reading) -> Option<(u16, Text)> {
         (_, Limit::Both) => (500, "outside its limits", "вне пределов"),
         (_, Limit::None) => return None,
     };
-    (channel.source == Source::Measured)
-        .then(|| (severity, Text::new(format!("{}: {en}", channel.path), format!("{}: {ru}", channel.path))))
+    Some((severity, Text::new(format!("{}: {en}", channel.path), format!("{}: {ru}", channel.path))))
+}
+
+#[derive(Default)]
+pub struct Alarms {
+    /// By name; only those that have been raised or operated on. Boxed, because the map
+    /// makes room for eleven at a time and most meters have one.
+    conditions: BTreeMap<String, Box<Condition>>,
+    /// The last known state of each batch, by channel.
+    batches: Vec<(String, bool)>,
+    /// The meter has been removed.
+    closed: bool,
 }
 
 impl Alarms {
-    /// The events that follow from a poll having succeeded or failed.
-    pub fn review(&mut self, meter: &str, snapshot: &Snapshot, allowed_drift: f64) -> Vec<Event> {
-        let mut events = Vec::new();
-        let lost = snapshot
-            .readings
-            .is_err()
-            .then(|| (800, Text::new("The meter does not answer", "Прибор не отвечает")));
-        events.extend(self.set(meter, AlarmKind::Lost, "", lost));
-        // Of a lost meter nothing is known, so its other alarms stay as they are.
-        let Ok(readings) = &snapshot.readings else { return events };
+    pub fn restored(conditions: Vec<Condition>) -> Self {
+        let named = conditions.into_iter().map(|condition| (condition.name().to_owned(), condition.into()));
+        Self { conditions: named.collect(), ..Self::default() }
+    }
 
-        if let Some(drift) = snapshot.drift() {
-            let was_adrift = self
-                .find(AlarmKind::ClockDrift, "Clock.Drift")
-                .is_some_and(|at| self.conditions[at].alarm.active);
-            let adrift = drift.abs()
-                > allowed_drift - if was_adrift { DRIFT_HYSTERESIS.min(allowed_drift / 2.0) } else { 0.0 };
-            let cause = || {
-                Text::new(
-                    format!("The clock is off by over {allowed_drift} s"),
-                    format!("Часы ушли более чем на {allowed_drift} с"),
-                )
-            };
-            events.extend(self.set(
-                meter,
-                AlarmKind::ClockDrift,
-                "Clock.Drift",
-                adrift.then(|| (400, cause())),
-            ));
+    /// What follows from a poll having succeeded or failed.
+    pub fn review(&mut self, facts: Facts<'_>) -> Vec<Change> {
+        let (snapshot, schema) = (facts.snapshot, &facts.snapshot.schema);
+        let mut changes = Vec::new();
+        changes.extend(self.set(facts, AlarmKind::Lost.name(""), facts.lost()));
+        // Of a lost meter nothing is known, so its other alarms stay as they are.
+        let Ok(readings) = &snapshot.readings else { return changes };
+
+        if snapshot.drift().is_some() {
+            let name = AlarmKind::ClockDrift.name("");
+            let was_adrift = self.conditions.get(name).is_some_and(|condition| condition.alarm().active);
+            let complaint = facts.adrift(was_adrift);
+            // A changed threshold rewords the cause, but it is still the same drift.
+            if complaint.is_some() != was_adrift {
+                changes.extend(self.set(facts, name, complaint));
+            }
         }
-        for (channel, reading) in snapshot.schema.layout.channels.iter().zip(readings) {
-            events.extend(self.set(meter, AlarmKind::Channel, &channel.path, complaint(channel, reading)));
+        for (channel, reading) in schema.layout.channels.iter().zip(readings) {
+            if ConditionInfo::exists_for(channel) {
+                changes.extend(self.set(facts, &channel.path, flagged(channel, reading)));
+            }
             if let (Some(Signal::BatchRunning), Some(Value::Boolean(running))) =
                 (channel.signal, reading.value())
             {
-                events.extend(self.note_batch(meter, &channel.path, *running));
+                changes.extend(self.note_batch(facts.meter, &channel.path, *running).map(Change::Event));
             }
         }
-        let is_orphan = |condition: &&Condition| {
-            condition.alarm.active
-                && condition.alarm.kind != AlarmKind::Lost
-                && snapshot.schema.find(&condition.latest.source).is_none()
+        changes.extend(self.forget(facts.meter, |name| schema.condition(name).is_none()));
+        changes
+    }
+
+    fn set(&mut self, facts: Facts<'_>, name: &str, complaint: Option<Complaint>) -> Option<Change> {
+        let Some((severity, cause)) = complaint else {
+            let condition = self.conditions.get_mut(name).filter(|condition| condition.alarm().active)?;
+            condition.clear();
+            return Some(Change::Condition((**condition).clone()));
         };
-        let orphans: Vec<_> = self
-            .conditions
-            .iter()
-            .filter(is_orphan)
-            .map(|c| (c.alarm.kind, c.latest.source.clone()))
-            .collect();
-        events.extend(orphans.iter().filter_map(|(kind, source)| self.set(meter, *kind, source, None)));
-        events
-    }
-
-    fn find(&self, kind: AlarmKind, source: &str) -> Option<usize> {
-        self.conditions
-            .iter()
-            .position(|condition| condition.alarm.kind == kind && condition.latest.source == source)
-    }
-
-    fn set(
-        &mut self,
-        meter: &str,
-        kind: AlarmKind,
-        source: &str,
-        complaint: Option<(u16, Text)>,
-    ) -> Option<Event> {
-        let found = self.find(kind, source);
-        let active = found.filter(|at| self.conditions[*at].alarm.active);
-        match (complaint, active) {
-            (None, None) => None,
-            (Some((_, cause)), Some(at)) if self.conditions[at].cause == cause => None,
-            (None, Some(at)) => {
-                let Text { en, ru } = &self.conditions[at].cause;
-                let message = Text::new(format!("Cleared: {en}"), format!("Снято: {ru}"));
-                self.conditions[at].alarm.active = false;
-                Some(self.restate(at, CLEARED_SEVERITY, message))
-            }
-            (Some((severity, cause)), _) => {
-                let alarm = Alarm {
-                    kind,
-                    active: true,
-                    acknowledged: false,
-                    user: String::new(),
-                    comment: String::new(),
-                };
-                let latest =
-                    Event::new(meter, source, severity, cause.clone(), EventKind::Alarm(alarm.clone()));
-                if let Some(at) = found {
-                    self.conditions.remove(at);
-                }
-                self.conditions.push(Condition { alarm, raised: latest.id, latest: latest.clone(), cause });
-                Some(latest)
-            }
+        let is_settled =
+            |known: &Condition| !known.alarm().enabled || known.alarm().active && *known.message() == cause;
+        if self.conditions.get(name).is_some_and(|known| is_settled(known)) {
+            return None;
         }
+        let mut condition = self.state(facts, name)?;
+        condition.raise(severity, cause);
+        Some(self.keep(condition))
     }
 
-    /// Makes the event for a condition's new state, and forgets the condition if that ends it.
-    fn restate(&mut self, at: usize, severity: u16, message: Text) -> Event {
-        let Condition { alarm, latest, .. } = &mut self.conditions[at];
-        *latest =
-            Event::new(&latest.meter, &latest.source, severity, message, EventKind::Alarm(alarm.clone()));
-        if alarm.is_retained() { latest.clone() } else { self.conditions.remove(at).latest }
+    fn keep(&mut self, condition: Condition) -> Change {
+        self.conditions.insert(condition.name().to_owned(), condition.clone().into());
+        Change::Condition(condition)
+    }
+
+    fn forget(&mut self, meter: &str, is_gone: impl Fn(&str) -> bool) -> Vec<Change> {
+        let mut changes = Vec::new();
+        self.conditions.retain(|name, condition| {
+            if !is_gone(name) {
+                return true;
+            }
+            let last = condition.alarm().is_retained().then(|| {
+                condition
+                    .end(Text::new("The meter's configuration changed", "Изменена конфигурация прибора"));
+                condition.event(meter)
+            });
+            changes.push(Change::Forgotten { name: name.clone(), last });
+            false
+        });
+        changes
     }
 
     fn note_batch(&mut self, meter: &str, path: &str, running: bool) -> Option<Event> {
@@ -179,44 +219,54 @@ impl Alarms {
         })
     }
 
-    /// The latest event of each alarm that is active or unacknowledged.
-    pub fn retained(&self) -> Vec<Event> {
-        self.conditions.iter().map(|condition| condition.latest.clone()).collect()
-    }
-
-    /// Ends every alarm, as if it had cleared and been acknowledged.
-    pub fn close(&mut self) -> Vec<Event> {
-        let count = self.conditions.len();
-        let end = |at: usize| {
-            (self.conditions[at].alarm.active, self.conditions[at].alarm.acknowledged) = (false, true);
-            self.restate(
-                at,
-                CLEARED_SEVERITY,
-                Text::new("The meter's configuration changed", "Изменена конфигурация прибора"),
-            )
-        };
-        (0..count).rev().map(end).collect()
-    }
-
-    pub fn acknowledge(
-        &mut self,
-        name: &str,
-        event: &[u8],
-        user: &str,
-        comment: &str,
-    ) -> Result<Event, AcknowledgeError> {
-        let answers = |c: &Condition| {
-            c.alarm.name(&c.latest.source) == name
-                && [c.raised, c.latest.id].iter().any(|id| id.bytes() == event)
-        };
-        let at = self.conditions.iter().position(answers).ok_or(AcknowledgeError::UnknownEvent)?;
-        let Condition { alarm, latest, .. } = &mut self.conditions[at];
-        if alarm.acknowledged {
-            return Err(AcknowledgeError::AlreadyAcknowledged);
+    /// None if the meter has no such condition.
+    pub fn state(&self, facts: Facts<'_>, name: &str) -> Option<Condition> {
+        match self.conditions.get(name) {
+            Some(known) => Some((**known).clone()),
+            None if self.closed => None,
+            None => facts.snapshot.schema.condition(name).map(|info| facts.untouched(info)),
         }
-        (alarm.acknowledged, alarm.user, alarm.comment) = (true, user.to_owned(), comment.to_owned());
-        let (severity, message) = (latest.severity, latest.message.clone());
-        Ok(self.restate(at, severity, message))
+    }
+
+    /// The latest event of each alarm that is `wanted`, of those that have had one.
+    pub fn latest(&self, meter: &str, wanted: impl Fn(&Alarm) -> bool) -> Vec<Event> {
+        let conditions = self.conditions.values().filter(|condition| wanted(condition.alarm()));
+        conditions.map(|condition| condition.event(meter)).collect()
+    }
+
+    /// Ends and forgets every alarm, for good.
+    pub fn close(&mut self, meter: &str) -> Vec<Change> {
+        self.closed = true;
+        self.forget(meter, |_| true)
+    }
+
+    pub fn operate(
+        &mut self,
+        facts: Facts<'_>,
+        name: &str,
+        command: ConditionCommand,
+        user: &str,
+    ) -> Result<Change, ConditionError> {
+        use ConditionCommand::{Acknowledge, AddComment, Disable, Enable};
+        let mut condition = self.state(facts, name).ok_or(ConditionError::Unknown)?;
+        let Alarm { enabled, acknowledged, .. } = *condition.alarm();
+        match command {
+            Enable if enabled => return Err(ConditionError::AlreadyEnabled),
+            Enable => {
+                let info = facts.snapshot.schema.condition(name);
+                condition.enable(info.and_then(|info| facts.complaint(info)));
+            }
+            Disable if !enabled => return Err(ConditionError::AlreadyDisabled),
+            Disable => condition.disable(),
+            _ if !enabled => return Err(ConditionError::Disabled),
+            Acknowledge { event, .. } | AddComment { event, .. } if !condition.knows(&event) => {
+                return Err(ConditionError::UnknownEvent);
+            }
+            Acknowledge { .. } if acknowledged => return Err(ConditionError::AlreadyAcknowledged),
+            Acknowledge { comment, .. } => condition.acknowledge(user, comment),
+            AddComment { comment, .. } => condition.comment(user, comment),
+        }
+        Ok(self.keep(condition))
     }
 }
 

@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use tokio::task::JoinHandle;
 
+use super::conditions::Conditions;
 use super::{Engine, Meter, mirror, poller};
 use crate::config::{Config, LineConfig, MeterConfig};
 use crate::history::store::{Db, StoreError};
 use crate::line::{Line, LineSettings};
-use crate::model::{Event, EventKind, Text};
+use crate::model::{Condition, Event, EventKind, Text};
 
 pub fn open_line(config: &LineConfig) -> Arc<Line> {
     let LineConfig { name, transport, target, timeout, converter, .. } = config;
@@ -60,6 +61,15 @@ pub struct Changes {
 impl Engine {
     /// A meter whose own and whose line's settings are as before is not touched. One call at a time.
     pub async fn apply(&self, config: &Config) -> Result<Changes, StoreError> {
+        self.apply_restoring(config, HashMap::new()).await
+    }
+
+    /// `restored` is the state of alarms when the server last ran, by meter.
+    pub(super) async fn apply_restoring(
+        &self,
+        config: &Config,
+        restored: HashMap<String, Vec<Condition>>,
+    ) -> Result<Changes, StoreError> {
         let lines: BTreeMap<_, _> = {
             let fleet = self.fleet.read();
             let line = |config: &LineConfig| match fleet.lines.get(&config.name) {
@@ -83,6 +93,12 @@ impl Engine {
         };
         futures_util::future::join_all(halts).await;
 
+        // Each goes to the meter of its name. Those left over have lost their meter.
+        let mut conditions: HashMap<_, _> = restored
+            .into_iter()
+            .map(|(meter, states)| (meter, Arc::new(Conditions::restored(states))))
+            .chain(outdated.iter().map(|old| (old.name().to_owned(), old.conditions.clone())))
+            .collect();
         let (mut changes, mut started) = (Changes::default(), Vec::new());
         let is_reload = {
             let mut fleet = self.fleet.write();
@@ -104,7 +120,8 @@ impl Engine {
                     .filter(|(model, _)| model == config.model.name)
                     .map(|known| known.1);
                 let meter = lines.get(&config.line).and_then(|(_, line)| {
-                    Meter::new(config.clone(), line.clone(), known, self.shared.clone())
+                    let conditions = conditions.remove(&config.name).unwrap_or_default();
+                    Meter::new(config.clone(), line.clone(), known, conditions, self.shared.clone())
                 });
                 fleet.meters.extend(meter.map(|meter| (config.name.clone(), Running::start(meter))));
                 started.push(config.name.as_str());
@@ -114,9 +131,11 @@ impl Engine {
         };
         *self.retention.lock() = config.retention;
 
+        for (meter, conditions) in conditions {
+            conditions.close(&meter, &self.shared);
+        }
         let before: HashMap<_, _> = outdated.iter().map(|meter| (meter.name(), meter)).collect();
         for old in &outdated {
-            old.close_alarms();
             if wanted.contains_key(old.name()) {
                 changes.changed += 1;
             } else {
@@ -136,6 +155,8 @@ impl Engine {
     pub async fn stop(&self) {
         let fleet = std::mem::take(&mut *self.fleet.write());
         futures_util::future::join_all(fleet.meters.values().map(Running::halt)).await;
+        self.shared.settled().await;
+        self.shared.save_again();
         self.shared.store.close().await;
     }
 }

@@ -3,18 +3,18 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use parking_lot::{Mutex, RwLock, RwLockReadGuard};
+use parking_lot::{RwLock, RwLockReadGuard};
 use tokio::sync::{Notify, Semaphore, watch};
 use tokio::time::{Instant, timeout_at};
 
-use super::alarms::{AcknowledgeError, Alarms};
+use super::conditions::Conditions;
 use super::mirror::{Copying, Coverage};
 use super::{Shared, Snapshot};
 use crate::config::MeterConfig;
 use crate::drivers::{self, Device, Driver};
 use crate::history::store::Registration;
 use crate::line::{Line, Link, Station};
-use crate::model::{ArchiveKind, Discovery, Event, Layout, UtcTime};
+use crate::model::{ArchiveKind, Discovery, Layout, UtcTime};
 
 /// What the poller has established, for the other tasks to work with.
 #[derive(Clone, Default)]
@@ -69,9 +69,7 @@ pub struct Meter {
     pub(super) command_places: Semaphore,
     /// A reload has replaced or removed it.
     retired: AtomicBool,
-    alarms: Mutex<Alarms>,
-    /// Held from a change of an alarm until its event is out, to keep the events in order.
-    raising: Mutex<()>,
+    pub(super) conditions: Arc<Conditions>,
     snapshot: RwLock<Snapshot>,
 }
 
@@ -81,6 +79,7 @@ impl Meter {
         config: MeterConfig,
         line: Arc<Line>,
         known: Option<Discovery>,
+        conditions: Arc<Conditions>,
         shared: Arc<Shared>,
     ) -> Option<Self> {
         let driver = drivers::driver_for(config.model)?;
@@ -98,8 +97,7 @@ impl Meter {
             rediscover: AtomicBool::new(false),
             command_places: Semaphore::new(super::commands::MAX_WAITING),
             retired: AtomicBool::new(false),
-            alarms: Mutex::default(),
-            raising: Mutex::default(),
+            conditions,
             snapshot: RwLock::new(Snapshot::new(schema, nameplate)),
         })
     }
@@ -111,6 +109,11 @@ impl Meter {
     /// Hold it briefly: the next poll waits for it.
     pub fn snapshot(&self) -> RwLockReadGuard<'_, Snapshot> {
         self.snapshot.read()
+    }
+
+    /// Safe also on a thread that holds the snapshot already.
+    pub(super) fn snapshot_again(&self) -> RwLockReadGuard<'_, Snapshot> {
+        self.snapshot.read_recursive()
     }
 
     /// On a meter's very first start, waits for its channels to appear. False if they still may.
@@ -147,24 +150,6 @@ impl Meter {
         self.updated.notify_waiters();
     }
 
-    /// The latest event of each alarm that is active or unacknowledged.
-    pub fn alarms(&self) -> Vec<Event> {
-        self.alarms.lock().retained()
-    }
-
-    pub fn acknowledge(
-        &self,
-        alarm: &str,
-        event: &[u8],
-        user: &str,
-        comment: &str,
-    ) -> Result<(), AcknowledgeError> {
-        let _raising = self.raising.lock();
-        let event = self.alarms.lock().acknowledge(alarm, event, user, comment)?;
-        self.shared.raise(event);
-        Ok(())
-    }
-
     pub fn copy_states(&self) -> Vec<CopyState> {
         let layout = self.snapshot().schema.layout.clone();
         let state = |kind| {
@@ -184,20 +169,6 @@ impl Meter {
     pub(super) fn retire(&self) {
         self.retired.store(true, Ordering::Relaxed);
         self.attachment.send_replace(Attachment::default());
-    }
-
-    /// Tells clients to drop its alarms. A successor raises again those that still hold.
-    pub(super) fn close_alarms(&self) {
-        let events = self.alarms.lock().close();
-        events.into_iter().for_each(|event| self.shared.raise(event));
-    }
-
-    /// Raises what follows from the last poll.
-    pub(super) fn review_alarms(&self) {
-        let _raising = self.raising.lock();
-        let events =
-            self.alarms.lock().review(self.name(), &self.snapshot(), self.config.drift_alarm.as_secs_f64());
-        events.into_iter().for_each(|event| self.shared.raise(event));
     }
 
     pub(super) fn request_discovery(&self) {

@@ -3,6 +3,7 @@
 mod alarms;
 mod clock_sync;
 mod commands;
+mod conditions;
 mod events;
 mod fleet;
 mod history;
@@ -13,6 +14,10 @@ mod poller;
 mod recorder;
 mod schema;
 mod snapshot;
+#[cfg(test)]
+pub mod testing;
+#[cfg(test)]
+mod tests;
 mod walk;
 
 use std::sync::{Arc, OnceLock, Weak};
@@ -20,20 +25,20 @@ use std::sync::{Arc, OnceLock, Weak};
 use parking_lot::{Mutex, RwLock};
 use tokio::runtime::Handle;
 
-pub use alarms::AcknowledgeError;
+pub use alarms::{ConditionCommand, ConditionError};
 pub use fleet::open_line;
 pub use history::{History, Outcome};
 pub use meter::{CopyState, Meter, link};
 pub use mirror::is_fully_copied;
 pub use recorder::REPEAT_EVERY;
-pub use schema::{Schema, Variable, VariableId};
+pub use schema::{ConditionInfo, Schema, Variable, VariableId};
 pub use snapshot::Snapshot;
 
 use crate::config::{Config, LineConfig, Retention};
 use crate::history::Position;
-use crate::history::store::{EventQuery, Store, StoreError};
+use crate::history::store::{Db, EventQuery, Store, StoreError};
 use crate::line::Usage;
-use crate::model::{Audit, Event};
+use crate::model::{Audit, Event, UtcTime};
 
 /// Hears of changes, on the task of the meter concerned. It must not block.
 pub trait Observer: Send + Sync {
@@ -43,6 +48,7 @@ pub trait Observer: Send + Sync {
     /// The meter is no longer configured.
     fn removed(&self, name: &str);
 
+    /// An alarm's event is also the only notice that its condition has changed.
     fn event(&self, event: &Event);
 }
 
@@ -51,7 +57,9 @@ struct Shared {
     store: Arc<Store>,
     schemas: schema::Schemas,
     observer: OnceLock<Weak<dyn Observer>>,
-    unsaved: events::Unsaved,
+    unsaved: Arc<events::Unsaved>,
+    /// The time of a condition that has never changed.
+    conditions_since: UtcTime,
 }
 
 impl Shared {
@@ -70,7 +78,9 @@ pub struct Engine {
 impl Engine {
     /// Starts polling. Meters that were discovered before have their variables at once.
     pub async fn start(config: &Config, store: Arc<Store>) -> Result<Arc<Self>, StoreError> {
+        let conditions = store.read(Db::conditions).await?;
         let shared = Arc::new(Shared {
+            conditions_since: store.read(Db::conditions_since).await?,
             store,
             schemas: Default::default(),
             observer: OnceLock::new(),
@@ -79,7 +89,7 @@ impl Engine {
         let retention = Mutex::new(config.retention);
         let engine =
             Arc::new(Self { shared, fleet: RwLock::default(), retention, runtime: Handle::current() });
-        engine.apply(config).await?;
+        engine.apply_restoring(config, conditions).await?;
         tokio::spawn(events::retry_unsaved(Arc::downgrade(&engine.shared)));
         tokio::spawn(janitor::run(Arc::downgrade(&engine)));
         Ok(engine)
@@ -104,13 +114,22 @@ impl Engine {
         self.shared.audit(meter, source, audit).await;
     }
 
+    /// Announces and stores an event, without waiting.
+    pub fn raise(&self, event: Event) {
+        self.shared.raise(event);
+    }
+
+    /// Returns once everything raised so far is stored, or has failed and awaits another try.
+    pub async fn settled(&self) {
+        self.shared.settled().await;
+    }
+
     pub async fn events(
         &self,
         query: EventQuery,
         limit: usize,
     ) -> Result<Vec<(Position, Event)>, StoreError> {
-        // What has been raised is then in the store.
-        let _ = self.shared.store.write(|_| Ok(())).await;
+        self.settled().await;
         self.shared.store.read(move |db| db.events(&query, limit)).await
     }
 

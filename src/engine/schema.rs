@@ -1,4 +1,5 @@
-//! The variables that a meter shows: its channels, their archives, and its own state.
+//! The variables that a meter shows: its channels, their archives, and its own state. Also its
+//! methods and conditions.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Weak};
@@ -8,7 +9,7 @@ use parking_lot::Mutex;
 use super::commands::common_methods;
 use crate::config::ChannelOverride;
 use crate::history::store::Stream;
-use crate::model::{ArchiveKind, Channel, Layout, Method, Role, Source, Text, ValueKind};
+use crate::model::{AlarmKind, ArchiveKind, Channel, Layout, Method, Role, Signal, Source, Text, ValueKind};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct VariableId(pub(super) usize);
@@ -88,10 +89,42 @@ impl Variable {
     }
 }
 
+/// An alarm that a meter can raise.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct ConditionInfo {
+    /// `Lost`, `ClockDrift`, `T1` or `State.NoMainsPower`.
+    pub name: String,
+    pub kind: AlarmKind,
+    /// As in its events.
+    pub source: String,
+}
+
+impl ConditionInfo {
+    fn new(kind: AlarmKind, source: &str) -> Self {
+        Self { name: kind.name(source).to_owned(), kind, source: source.to_owned() }
+    }
+
+    /// Whether the channel has an alarm. The meter's own two keep their names to themselves.
+    pub(super) fn exists_for(channel: &Channel) -> bool {
+        (channel.signal == Some(Signal::Fault) || channel.source == Source::Measured)
+            && [AlarmKind::Lost, AlarmKind::ClockDrift].iter().all(|kind| kind.name("") != channel.path)
+    }
+
+    fn all(layout: &Layout) -> Vec<Self> {
+        let mut all = vec![Self::new(AlarmKind::Lost, "")];
+        all.extend(layout.has_clock.then(|| Self::new(AlarmKind::ClockDrift, "Clock.Drift")));
+        let channels = layout.channels.iter().filter(|channel| Self::exists_for(channel));
+        all.extend(channels.map(|channel| Self::new(AlarmKind::Channel, &channel.path)));
+        all
+    }
+}
+
 #[derive(Debug)]
 pub struct Schema {
     pub layout: Arc<Layout>,
     pub methods: Vec<Method>,
+    pub conditions: Vec<ConditionInfo>,
+    conditions_by_name: HashMap<String, usize>,
     overrides: Vec<ChannelOverride>,
     variables: Vec<Variable>,
     by_path: HashMap<String, VariableId>,
@@ -116,7 +149,14 @@ impl Schema {
         }
         let by_path = variables.iter().enumerate().map(|(id, v)| (v.path.clone(), VariableId(id))).collect();
         let methods = [common_methods(&layout), layout.methods.clone()].concat();
-        Self { layout, methods, overrides: overrides.to_vec(), variables, by_path }
+        let conditions = ConditionInfo::all(&layout);
+        let conditions_by_name = conditions.iter().enumerate().map(|(at, c)| (c.name.clone(), at)).collect();
+        let overrides = overrides.to_vec();
+        Self { layout, methods, conditions, conditions_by_name, overrides, variables, by_path }
+    }
+
+    pub fn condition(&self, name: &str) -> Option<&ConditionInfo> {
+        self.conditions.get(*self.conditions_by_name.get(name)?)
     }
 
     pub fn find(&self, path: &str) -> Option<VariableId> {

@@ -2,7 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Text, UtcTime, Value};
+use super::text::shorten;
+use super::{AccessAudit, Text, UtcTime, Value};
+
+/// In characters. The message of an access record quotes what a stranger sent.
+const LONGEST_ACCESS_MESSAGE: usize = 512;
 
 /// Random, so that it stays unique across restarts and steps of the clock.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -44,6 +48,15 @@ impl Event {
             kind,
         }
     }
+
+    /// Bounds what a client that has not logged in can put into it.
+    pub(crate) fn make_storable(&mut self) {
+        if let EventKind::Access(access) = &mut self.kind {
+            access.make_storable();
+            shorten(&mut self.message.en, LONGEST_ACCESS_MESSAGE);
+            shorten(&mut self.message.ru, LONGEST_ACCESS_MESSAGE);
+        }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -64,6 +77,14 @@ pub enum EventKind {
     /// These two enclose a repetition of the present alarms for one client, and are never stored.
     RefreshStart,
     RefreshEnd,
+    Access(AccessAudit),
+}
+
+impl EventKind {
+    /// Whether it is for engineers only.
+    pub fn is_audit(&self) -> bool {
+        matches!(self, Self::Audit(_) | Self::Access(_))
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -73,29 +94,49 @@ pub enum AlarmKind {
     Channel,
 }
 
+impl AlarmKind {
+    /// That of the alarm of this kind on `source`.
+    pub(crate) fn name(self, source: &str) -> &str {
+        match self {
+            Self::Lost => "Lost",
+            Self::ClockDrift => "ClockDrift",
+            Self::Channel => source,
+        }
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Alarm {
     pub kind: AlarmKind,
     pub active: bool,
     pub acknowledged: bool,
-    /// Who acknowledged it, and with which words.
+    /// Who wrote the comment; without one, who acknowledged it.
     pub user: String,
     pub comment: String,
+    /// A disabled alarm is inactive and acknowledged, whatever the meter says.
+    #[serde(default = "yes")]
+    pub enabled: bool,
+    /// The severity before its last change; 0 if it never changed.
+    #[serde(default)]
+    pub last_severity: u16,
+    /// When the comment was written.
+    #[serde(default)]
+    pub commented: Option<UtcTime>,
+}
+
+fn yes() -> bool {
+    true
 }
 
 impl Alarm {
     /// Unique within its meter. `source` is its event's.
     pub fn name<'a>(&self, source: &'a str) -> &'a str {
-        match self.kind {
-            AlarmKind::Lost => "Lost",
-            AlarmKind::ClockDrift => "ClockDrift",
-            AlarmKind::Channel => source,
-        }
+        self.kind.name(source)
     }
 
     /// Whether it still needs someone's attention.
     pub fn is_retained(&self) -> bool {
-        self.active || !self.acknowledged
+        self.enabled && (self.active || !self.acknowledged)
     }
 }
 

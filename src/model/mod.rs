@@ -1,10 +1,12 @@
 //! What a meter is, whatever its make: channels, readings, archive records and time.
 
+mod access;
 mod archive;
 mod catalog;
 mod channel;
 mod client;
 mod command;
+mod condition;
 mod converter;
 mod event;
 mod quality;
@@ -15,13 +17,15 @@ mod time;
 mod unit;
 mod value;
 
+pub use access::{AccessAudit, AccessStep};
 pub use archive::{Archive, ArchiveKind, Record, RecordKey};
 pub use catalog::{
     ByteOrder, DeviceOptions, Keyword, ModelInfo, Parity, SerialSettings, TimerFormat, Transport,
 };
 pub use channel::{Channel, Discovery, Layout, Nameplate, Range, Signal, Source};
-pub use client::Client;
+pub use client::{Client, RefusedClient};
 pub use command::{Argument, ClockChange, ClockTarget, Command, Failure, FailureKind, Method, Reply};
+pub(crate) use condition::Condition;
 pub use converter::{ConverterPort, DeviceNumber, Interface, Password, Series};
 pub use event::{Action, Alarm, AlarmKind, Audit, Event, EventId, EventKind};
 pub use quality::{Limit, Quality, Severity, State};

@@ -54,6 +54,13 @@ pub fn printable(text: &str) -> String {
     out
 }
 
+/// Cuts it to at most `chars` characters, and frees the rest.
+pub(super) fn shorten(text: &mut String, chars: usize) {
+    if let Some((end, _)) = text.char_indices().nth(chars) {
+        *text = text[..end].to_owned();
+    }
+}
+
 /// Whether `typed` is the word `known`, in any letter case, with or without hyphens, or in Cyrillic.
 pub fn same_word(known: &str, typed: &str) -> bool {
     let plain = |word: &str| -> String {

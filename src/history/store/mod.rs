@@ -4,6 +4,9 @@
 //! blocking threads with connections of their own, so neither holds up the async runtime.
 
 mod blob;
+mod conditions;
+#[cfg(test)]
+mod event_tests;
 mod events;
 mod formats;
 mod meters;

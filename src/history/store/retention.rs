@@ -23,6 +23,14 @@ impl Db {
         let mut delete = self.0.prepare_cached(
             "DELETE FROM events WHERE id IN (SELECT id FROM events WHERE time < ? AND audit = ? LIMIT ?)",
         )?;
-        Ok(delete.execute(params![before.0, audit, BATCH])? as i64 == BATCH)
+        let more = delete.execute(params![before.0, audit, BATCH])? as i64 == BATCH;
+        Ok(more || audit && self.prune_access_events(before)?)
+    }
+
+    fn prune_access_events(&self, before: UtcTime) -> Result<bool> {
+        let mut delete = self.0.prepare_cached(
+            "DELETE FROM access_events WHERE id IN (SELECT id FROM access_events WHERE time < ? LIMIT ?)",
+        )?;
+        Ok(delete.execute([before.0, BATCH])? as i64 == BATCH)
     }
 }

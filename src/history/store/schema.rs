@@ -52,6 +52,24 @@ const MIGRATIONS: &[&str] = &["
     CREATE INDEX events_by_meter ON events (meter, time);
 "];
 
+/// Tables that are no part of the format: a meterua that does not know them works without them.
+const SIDE_TABLES: &str = "
+    CREATE TABLE IF NOT EXISTS conditions (
+        meter TEXT NOT NULL,
+        name TEXT NOT NULL,
+        json TEXT NOT NULL,
+        PRIMARY KEY (meter, name)
+    );
+    CREATE TABLE IF NOT EXISTS conditions_since AS SELECT unixepoch() AS seconds;
+    CREATE TABLE IF NOT EXISTS access_events (
+        id INTEGER PRIMARY KEY,
+        time INTEGER NOT NULL,
+        seq INTEGER NOT NULL,
+        json TEXT NOT NULL
+    );
+    CREATE INDEX IF NOT EXISTS access_events_by_time ON access_events (time, seq);
+";
+
 fn open(file: &Path, flags: OpenFlags) -> Result<(Connection, usize)> {
     let connection = Connection::open_with_flags(file, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
     connection.busy_timeout(Duration::from_secs(2))?;
@@ -85,6 +103,9 @@ pub fn open_for_writing(file: &Path) -> Result<Db> {
         transaction.pragma_update(None, "user_version", MIGRATIONS.len() as u32)?;
         transaction.commit()?;
     }
+    let transaction = connection.transaction()?;
+    transaction.execute_batch(SIDE_TABLES)?;
+    transaction.commit()?;
     // A power cut can undo the last commits, but whole: records and copying progress go together.
     connection.execute_batch(
         "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 16777216",

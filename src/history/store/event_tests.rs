@@ -1,0 +1,133 @@
+//! Stored events and the side tables, on real SQLite files.
+
+use super::*;
+use crate::history::Direction;
+use crate::model::*;
+
+fn open(folder: &tempfile::TempDir) -> Db {
+    schema::open_for_writing(&folder.path().join(FILE_NAME)).unwrap()
+}
+
+fn access(step: AccessStep, text: &str) -> EventKind {
+    EventKind::Access(AccessAudit {
+        step,
+        succeeded: false,
+        status: 0x801F_0000,
+        user: text.into(),
+        client: text.into(),
+        session: 0,
+        channel: 1,
+        thumbprint: text.into(),
+        audit_entry: text.into(),
+    })
+}
+
+/// Each word is an event: `a` for access or `e` for another, and then its time.
+fn add(db: &Db, words: &str) -> Vec<Event> {
+    let event = |word: &str| {
+        let kind =
+            if word.starts_with('a') { access(AccessStep::Certificate, "") } else { EventKind::DeviceLog };
+        Event { time: UtcTime(word[1..].parse().unwrap()), ..Event::new("", "", 1, Text::default(), kind) }
+    };
+    words.split(' ').map(event).inspect(|event| db.add_event(event).unwrap()).collect()
+}
+
+fn everything(direction: Direction) -> EventQuery {
+    let start = if direction == Direction::Forward { UtcTime::MIN } else { UtcTime::MAX };
+    EventQuery { meter: None, with_audit: true, direction, from: direction.from(start), until: None }
+}
+
+fn read(db: &Db, mut query: EventQuery, page: usize) -> Vec<Event> {
+    let mut all = Vec::new();
+    for _ in 0..20 {
+        let events = db.events(&query, page).unwrap();
+        assert!(events.len() <= page);
+        for (position, event) in events {
+            query.from = query.direction.past(position);
+            all.push(event);
+        }
+    }
+    all
+}
+
+#[test]
+fn access_events_are_merged_in_order_at_any_page_size() {
+    let folder = tempfile::tempdir().unwrap();
+    let db = open(&folder);
+    let mut events = add(&db, "a2 e2 a2 a2 e2 e2 a2 e3 a1 a4 e1");
+    events.sort_by_key(|event| event.time);
+    let backward: Vec<_> = events.iter().rev().cloned().collect();
+    for page in 1..=12 {
+        assert_eq!(read(&db, everything(Direction::Forward), page), events);
+        assert_eq!(read(&db, everything(Direction::Backward), page), backward);
+    }
+    let (from, until) = (Direction::Forward.from(UtcTime(2)), Some(UtcTime(4)));
+    assert_eq!(read(&db, EventQuery { from, until, ..everything(Direction::Forward) }, 3), events[2..10]);
+}
+
+#[test]
+fn access_events_are_audit_of_no_meter_and_stay_out_of_the_events_table() {
+    let folder = tempfile::tempdir().unwrap();
+    let (db, all) = (open(&folder), everything(Direction::Forward));
+    let events = add(&db, "a1 e2 a3");
+    assert_eq!(read(&db, EventQuery { with_audit: false, ..all.clone() }, 9), events[1..2]);
+    assert_eq!(read(&db, EventQuery { meter: Some(String::new()), ..all.clone() }, 9), events[1..2]);
+    db.prune_events(false, UtcTime(2)).unwrap();
+    assert_eq!(read(&db, all.clone(), 9), events);
+    db.prune_events(true, UtcTime(3)).unwrap();
+    assert_eq!(read(&db, all, 9), events[1..]);
+}
+
+#[test]
+fn only_the_newest_100_000_access_events_are_kept() {
+    let folder = tempfile::tempdir().unwrap();
+    let db = open(&folder);
+    db.0.execute_batch(
+        "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 99999)
+         INSERT INTO access_events (time, seq, json) SELECT i, 2 * i + 1, '' FROM n",
+    )
+    .unwrap();
+    add(&db, "a100000 a100001 a100002");
+    let kept = "SELECT count(*), min(time) FROM access_events";
+    assert_eq!(db.0.query_row(kept, [], |row| Ok((row.get(0)?, row.get(1)?))), Ok((100_000, 3)));
+}
+
+#[test]
+fn whatever_a_stranger_sends_is_stored_small_and_reads_back() {
+    let folder = tempfile::tempdir().unwrap();
+    let (db, long) = (open(&folder), "я".repeat(50_000));
+    for step in
+        [AccessStep::CreateSession { timeout_ms: f64::NAN }, AccessStep::OpenChannel { policy: long.clone() }]
+    {
+        let mut event = Event::new("", "", 1, Text::new(&long, &long), access(step, &long));
+        event.make_storable();
+        db.add_event(&event).unwrap();
+        assert!(serde_json::to_string(&event).unwrap().len() < 6000);
+        assert!(read(&db, everything(Direction::Forward), 9).contains(&event));
+    }
+}
+
+#[test]
+fn a_store_without_the_side_tables_gains_them_and_keeps_its_format_and_its_alarms() {
+    let folder = tempfile::tempdir().unwrap();
+    let old = r#"
+        DROP TABLE conditions; DROP TABLE conditions_since; DROP TABLE access_events;
+        INSERT INTO events (time, meter, audit, json) VALUES (5, 'm', 0,
+            '{"id":[1,2],"time":5,"meter":"m","source":"","severity":800,"message":{"en":"","ru":""},
+              "kind":{"Alarm":{"kind":"Lost","active":true,"acknowledged":false,"user":"","comment":""}}}')"#;
+    open(&folder).0.execute_batch(old).unwrap();
+    let db = open(&folder);
+    assert_eq!(db.0.pragma_query_value(None, "user_version", |row| row.get(0)), Ok(1));
+    let events = read(&db, everything(Direction::Forward), 9);
+    assert!(matches!(&events[0].kind, EventKind::Alarm(alarm) if alarm.is_retained()));
+    assert!(db.conditions().unwrap().is_empty() && db.conditions_since().unwrap() <= UtcTime::now());
+}
+
+#[test]
+fn an_unreadable_condition_spares_the_others() {
+    let folder = tempfile::tempdir().unwrap();
+    let (db, sound) = (open(&folder), Condition::untouched("m", AlarmKind::Lost, "", UtcTime(1)));
+    db.0.execute("INSERT INTO conditions VALUES ('m', 'A', '{')", []).unwrap();
+    db.set_condition("m", "Lost", Some(&sound)).unwrap();
+    assert_eq!(db.conditions().unwrap()["m"], [sound]);
+}
