@@ -1,4 +1,4 @@
-//! The pages that are plain lists: lines, alarms, and clients with rejected certificates.
+//! The pages that are plain lists: lines, alarms, and clients with their refusals and certificates.
 
 use std::cmp::Reverse;
 
@@ -10,7 +10,7 @@ use super::status::{Health, Status};
 use super::view::View;
 use crate::config::LineConfig;
 use crate::line::Usage;
-use crate::model::{EventKind, Keyword, UtcTime};
+use crate::model::{EventKind, Keyword, UtcTime, printable};
 use crate::ua::pki::trust::{self, Standing};
 use crate::ua::pki::{self, Summary};
 
@@ -76,15 +76,37 @@ pub async fn alarms(view: View) -> Response {
             td { (event.message.get(view.language)) }
             td.tight { (view.time(event.time, &status.meter.config.zone)) }
             td {
-                @match &event.kind {
-                    EventKind::Alarm(alarm) if alarm.acknowledged => { (alarm.user) " " span.muted { (alarm.comment) } }
-                    _ => { span.muted { (view.say("No", "Нет")) } }
+                @if let EventKind::Alarm(alarm) = &event.kind {
+                    @if alarm.acknowledged { (view.say("Yes", "Да")) } @else { span.muted { (view.say("No", "Нет")) } }
+                    @if !alarm.user.is_empty() { " · " (alarm.user) }
+                    " " span.muted { (alarm.comment) }
                 }
             }
         }
     });
     let title = view.say("Active alarms", "Активные тревоги");
-    view.page(title, html! { h1 { (title) } div id="alarms" data-live { (table) } })
+    let body = html! {
+        h1 { (title) }
+        div id="alarms" data-live { (table) }
+        h2 { (view.say("Disabled alarms", "Отключённые тревоги")) }
+        div id="disabled" data-live { (disabled_alarms(&view, &all)) }
+    };
+    view.page(title, body)
+}
+
+fn disabled_alarms(view: &View, all: &[Status]) -> Markup {
+    let disabled: Vec<_> = all
+        .iter()
+        .flat_map(|status| status.meter.disabled_alarms().into_iter().map(move |event| (status, event)))
+        .collect();
+    let headings = [("Meter", "Прибор"), ("Alarm", "Тревога"), ("Disabled since", "Отключена с")];
+    view.table(&headings, &disabled, view.say("None.", "Нет."), |(status, event)| {
+        html! {
+            td { (view.meter_link(&event.meter)) }
+            td { @if let EventKind::Alarm(alarm) = &event.kind { (alarm.name(&event.source)) } }
+            td.tight { (view.time(event.time, &status.meter.config.zone)) }
+        }
+    })
 }
 
 pub async fn clients(view: View) -> Response {
@@ -113,10 +135,33 @@ pub async fn clients(view: View) -> Response {
     let body = html! {
         h1 { (title) }
         div id="clients" data-live { (connected) }
+        h2 { (view.say("Refused clients", "Клиенты, получившие отказ")) }
+        div id="refused" data-live { (refusals(&view)) }
         h2 { (view.say("Rejected certificates", "Отклонённые сертификаты")) }
         div id="rejected" data-live { (certificates(&view, &rejected)) }
     };
     view.page(title, body)
+}
+
+fn refusals(view: &View) -> Markup {
+    let headings = [
+        ("Client", "Клиент"),
+        ("Address", "Адрес"),
+        ("Cause", "Причина"),
+        ("What to do", "Что делать"),
+        ("Times", "Попыток"),
+        ("Last (UTC)", "Последняя (UTC)"),
+    ];
+    view.table(&headings, &(view.site.refusals)(), view.say("None.", "Нет."), |refused| {
+        html! {
+            td { (printable(&refused.client)) }
+            td { code { (refused.address) } }
+            td { (refused.cause.get(view.language)) }
+            td { (refused.cure.get(view.language)) }
+            td { (refused.count) }
+            td.tight { (view.time(refused.last, &TimeZone::UTC)) }
+        }
+    })
 }
 
 fn certificates(view: &View, rejected: &[Summary]) -> Markup {

@@ -9,6 +9,8 @@ mod meter;
 mod metrics;
 mod plot;
 mod status;
+#[cfg(test)]
+mod tests;
 mod view;
 
 use std::net::SocketAddr;
@@ -25,12 +27,14 @@ use tokio::task::JoinSet;
 
 use crate::config::Config;
 use crate::engine::Engine;
-use crate::model::{Client, Language};
+use crate::model::{Client, Language, RefusedClient};
 
 /// What the handlers share.
 struct Site {
     engine: Arc<Engine>,
     clients: Box<dyn Fn() -> Vec<Client> + Send + Sync>,
+    /// Newest first.
+    refusals: Box<dyn Fn() -> Vec<RefusedClient> + Send + Sync>,
     /// For a browser that asks for neither of ours.
     language: Mutex<Language>,
     config_file: PathBuf,
@@ -52,11 +56,13 @@ impl Server {
         engine: Arc<Engine>,
         opc_url: &str,
         clients: impl Fn() -> Vec<Client> + Send + Sync + 'static,
+        refusals: impl Fn() -> Vec<RefusedClient> + Send + Sync + 'static,
         listener: TcpListener,
     ) -> std::io::Result<Self> {
         let site = Arc::new(Site {
             engine,
             clients: Box::new(clients),
+            refusals: Box::new(refusals),
             language: Mutex::new(config.server.language),
             config_file: config.file.clone(),
             pki_dir: config.server.pki_dir.clone(),
