@@ -7,7 +7,7 @@ use clap::{Args, Subcommand};
 use super::ConfigFile;
 use crate::config::ServerConfig;
 use crate::model::UtcTime;
-use crate::ua::pki::trust::{self, Standing};
+use crate::ua::pki::trust::{self, Entry, Overview, Standing};
 use crate::ua::pki::{Summary, own};
 
 #[derive(Args)]
@@ -20,14 +20,14 @@ pub struct Options {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Show the server's certificate, and the trusted and rejected ones
+    /// Show the server's certificate, the trusted and rejected ones, and the revocation lists
     List,
-    /// Let a client connect; it takes effect at once
+    /// Let a client or a CA's clients connect, or store a CA's revocation list; it takes effect at once
     Trust {
-        /// A thumbprint from `list` or the log, or a certificate's file
+        /// A thumbprint from `list` or the log, or the file of a certificate or a revocation list
         certificate: String,
     },
-    /// Stop a client from opening new sessions
+    /// Keep a client or a CA's clients out, and end their sessions
     Reject {
         /// A thumbprint from `list`, or a certificate's file
         certificate: String,
@@ -45,26 +45,31 @@ pub fn run(options: Options, out: &mut impl Write) -> anyhow::Result<()> {
     match options.command {
         Command::List => {
             print_own(&server, own::load(&server)?, out)?;
-            for (title, standing) in [("trusted", Standing::Trusted), ("rejected", Standing::Rejected)] {
-                let all = trust::list(&server.pki_dir, standing);
-                writeln!(out, "{title}: {}", all.len())?;
-                all.iter().try_for_each(|summary| writeln!(out, "  {}", line(summary)))?;
-            }
+            print_overview(&trust::overview(&server.pki_dir), out)?;
         }
         Command::Trust { certificate } => {
-            writeln!(
-                out,
-                "trusted {}",
-                line(&trust::set(&server.pki_dir, &certificate, Standing::Trusted)?)
-            )?;
+            let change = trust::set(&server.pki_dir, &certificate, Standing::Trusted)?;
+            for entry in &change.certificates {
+                writeln!(out, "trusted {}", entry_line(entry))?;
+            }
+            for issuer in &change.issuers {
+                writeln!(out, "kept as an issuer, without trusting it: {}", line(issuer))?;
+            }
+            for list in &change.lists {
+                writeln!(out, "stored the revocation list of {list}")?;
+            }
+            print_problems(&trust::overview(&server.pki_dir), out)?;
         }
         Command::Reject { certificate } => {
-            writeln!(
-                out,
-                "rejected {}",
-                line(&trust::set(&server.pki_dir, &certificate, Standing::Rejected)?)
-            )?;
-            writeln!(out, "Its open sessions last until they close or the server restarts.")?;
+            for entry in trust::set(&server.pki_dir, &certificate, Standing::Rejected)?.certificates {
+                writeln!(out, "rejected {}", line(&entry.summary))?;
+                let effect = if entry.is_authority {
+                    "Its clients' open sessions end within seconds, unless they are trusted one by one."
+                } else {
+                    "Its open sessions end within seconds."
+                };
+                writeln!(out, "{effect}")?;
+            }
         }
         Command::Renew { days } => {
             print_own(&server, Some(own::renew(&server, days)?), out)?;
@@ -76,6 +81,30 @@ pub fn run(options: Options, out: &mut impl Write) -> anyhow::Result<()> {
 
 fn line(summary: &Summary) -> String {
     format!("{}  {}, {}", summary.thumbprint, summary.subject, summary.validity(UtcTime::now()))
+}
+
+fn entry_line(entry: &Entry) -> String {
+    let authority = if entry.is_authority { " (CA)" } else { "" };
+    let blocked = if entry.is_blocked { " (by `pki reject`)" } else { "" };
+    format!("{}{authority}{blocked}", line(&entry.summary))
+}
+
+fn print_overview(all: &Overview, out: &mut impl Write) -> std::io::Result<()> {
+    let lines = |entries: &[Entry]| entries.iter().map(entry_line).collect::<Vec<_>>();
+    for (title, lines) in [
+        ("trusted", lines(&all.trusted)),
+        ("issuers", lines(&all.issuers)),
+        ("revocation lists", all.lists.clone()),
+        ("rejected", lines(&all.rejected)),
+    ] {
+        writeln!(out, "{title}: {}", lines.len())?;
+        lines.iter().try_for_each(|line| writeln!(out, "  {line}"))?;
+    }
+    print_problems(all, out)
+}
+
+fn print_problems(all: &Overview, out: &mut impl Write) -> std::io::Result<()> {
+    all.problems.iter().try_for_each(|problem| writeln!(out, "warning: {problem}"))
 }
 
 fn print_own(server: &ServerConfig, own: Option<own::Own>, out: &mut impl Write) -> std::io::Result<()> {

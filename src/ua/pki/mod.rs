@@ -1,19 +1,32 @@
 //! Certificates: the server's own, and those of the clients that it trusts or has rejected.
 
+mod certificate;
+mod chain;
+mod distrust;
+mod files;
+mod folders;
+mod keys;
 pub mod own;
+mod revocation;
+mod signed;
+mod store;
+#[cfg(test)]
+mod tests;
 pub mod trust;
-pub(super) mod watch;
+mod validation;
 
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, ensure};
-use opcua::crypto::X509;
+use opcua_crypto::X509;
 
+pub use self::chain::Chain;
+pub use self::distrust::Distrust;
+pub use self::keys::{Identity, PeerKey};
+pub use self::store::TrustStore;
 use crate::model::{UtcTime, printable};
 
 const WARN_AHEAD: Duration = Duration::from_secs(30 * 86_400);
-const MAX_FILE_BYTES: u64 = 1 << 20;
 
 /// What people need to know of a certificate.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -55,19 +68,6 @@ impl Summary {
             format!("expires on {}", day(self.expires))
         }
     }
-}
-
-/// DER or PEM, whatever the file's name.
-fn read(file: &Path) -> anyhow::Result<X509> {
-    let context = || format!("cannot read {}", file.display());
-    ensure!(
-        std::fs::metadata(file).with_context(context)?.len() <= MAX_FILE_BYTES,
-        "{} is too large for a certificate",
-        file.display()
-    );
-    let bytes = std::fs::read(file).with_context(context)?;
-    let certificate = X509::from_der(&bytes).or_else(|_| X509::from_pem(bytes.trim_ascii()));
-    certificate.map_err(|_| anyhow!("{} is not a certificate in DER or PEM", file.display()))
 }
 
 /// A `meterua pki` command that can be pasted into a shell.

@@ -1,18 +1,15 @@
 //! The server's own certificate and key.
 
-use std::io::Write;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow};
-use opcua::crypto::{CertificateStore, PrivateKey, X509, X509Data};
-use x509_cert::der::Decode;
+use opcua_crypto::{X509, X509Data};
 use x509_cert::der::pem::LineEnding;
 use x509_cert::ext::pkix::SubjectAltName;
-
 use x509_cert::ext::pkix::name::GeneralName;
 
-use super::Summary;
+use super::{Identity, Summary, files, folders};
 use crate::config::ServerConfig;
 use crate::permissions::create_private_folder;
 
@@ -26,11 +23,11 @@ pub struct Own {
 }
 
 pub fn file(server: &ServerConfig) -> PathBuf {
-    CertificateStore::new(&server.pki_dir).own_certificate_path()
+    server.pki_dir.join("own").join("cert.der")
 }
 
-fn key_file(server: &ServerConfig) -> PathBuf {
-    CertificateStore::new(&server.pki_dir).own_private_key_path()
+pub(super) fn key_file(server: &ServerConfig) -> PathBuf {
+    server.pki_dir.join("private").join("private.pem")
 }
 
 /// None before the first start.
@@ -39,10 +36,9 @@ pub fn load(server: &ServerConfig) -> anyhow::Result<Option<Own>> {
     if !file.exists() {
         return Ok(None);
     }
-    let certificate = super::read(&file)?;
-    let parsed = x509_cert::Certificate::from_der(&certificate.to_der()?)?;
+    let certificate = files::read_certificate(&file)?;
     let (mut uri, mut names) = (None, Vec::new());
-    for name in parsed.tbs_certificate.get::<SubjectAltName>()?.into_iter().flat_map(|(_, names)| names.0) {
+    for name in certificate.fields.get::<SubjectAltName>()?.into_iter().flat_map(|(_, names)| names.0) {
         match name {
             GeneralName::UniformResourceIdentifier(text) => uri = uri.or(Some(text.to_string())),
             GeneralName::DnsName(text) => names.push(text.to_string()),
@@ -56,28 +52,15 @@ pub fn load(server: &ServerConfig) -> anyhow::Result<Option<Own>> {
         }
     }
     let application_uri = uri.with_context(|| format!("{} has no application URI", file.display()))?;
-    Ok(Some(Own { summary: Summary::of(&certificate), application_uri, names }))
+    let summary = Summary::of(&X509::from_der(&certificate.der)?);
+    Ok(Some(Own { summary, application_uri, names }))
 }
 
 /// Loads the certificate, making it if there is none, and checks that its key is usable.
 pub fn ensure(server: &ServerConfig) -> anyhow::Result<Own> {
-    CertificateStore::new(&server.pki_dir)
-        .ensure_pki_path()
-        .map_err(|cause| anyhow!("the certificate folder cannot be used: {cause}"))?;
+    folders::create(&server.pki_dir).context("the certificate folder cannot be used")?;
     let Some(own) = load(server)? else { return renew(server, DEFAULT_DAYS) };
-    let file = key_file(server);
-    let pem =
-        std::fs::read(&file).with_context(|| format!("cannot read the server's key {}", file.display()))?;
-    let key =
-        PrivateKey::from_pem(&pem).map_err(|_| anyhow!("{} is not an RSA key in PEM", file.display()))?;
-    let certified = x509_cert::Certificate::from_der(&super::read(&self::file(server))?.to_der()?)?
-        .tbs_certificate
-        .subject_public_key_info;
-    anyhow::ensure!(
-        key.public_key_to_info().is_ok_and(|public| public == certified),
-        "{} is not the certificate's key; run `meterua pki renew`",
-        file.display()
-    );
+    Identity::load(server)?;
     Ok(own)
 }
 
@@ -111,17 +94,8 @@ pub fn renew(server: &ServerConfig, days: u32) -> anyhow::Result<Own> {
 fn replace(file: &Path, bytes: &[u8], private: bool) -> std::io::Result<()> {
     let folder = file.parent().unwrap_or(Path::new("."));
     if private { create_private_folder(folder) } else { std::fs::create_dir_all(folder) }?;
-    // It is made readable by its owner alone.
-    let mut new = tempfile::NamedTempFile::new_in(folder)?;
-    new.write_all(bytes)?;
+    let new = files::draft(folder, bytes, private)?;
     new.as_file().sync_all()?;
-    #[cfg(unix)]
-    {
-        use std::os::unix::fs::{MetadataExt, PermissionsExt};
-        new.as_file().set_permissions(PermissionsExt::from_mode(if private { 0o600 } else { 0o644 }))?;
-        // A key that root renews must stay readable to the service. Anyone else owns it already.
-        let _ = std::os::unix::fs::fchown(new.as_file(), Some(std::fs::metadata(folder)?.uid()), None);
-    }
     if file.exists() {
         std::fs::rename(file, file.with_extension("old"))?;
     }

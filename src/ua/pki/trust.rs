@@ -1,15 +1,22 @@
-//! Which clients' certificates are trusted.
+//! Shows and changes what is trusted, for `meterua pki` and the status page.
 //!
-//! The library trusts a certificate if `trusted/` has it under one exact file name and `rejected/`
-//! does not. It looks at each new session, so a change needs no restart.
+//! It only moves files. The server notices by itself, so a change needs no restart.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use anyhow::{Context, anyhow, bail, ensure};
-use opcua::crypto::{CertificateStore, X509};
+use anyhow::{Context, bail, ensure};
 
-use super::Summary;
-use crate::model::UtcTime;
+use super::certificate::{Certificate, hex};
+use super::distrust::Flaw;
+use super::files::{self, Contents};
+use super::folders::{self, Folder, Snapshot};
+use super::revocation::RevocationList;
+use super::signed::Strength;
+use super::validation::{Signatures, Validator};
+use super::{PeerKey, Summary};
+use crate::model::{UtcTime, printable};
 
 /// Fewer digits could be matched by a certificate made for the purpose.
 const SHORTEST_THUMBPRINT: usize = 16;
@@ -20,71 +27,256 @@ pub enum Standing {
     Rejected,
 }
 
-pub(super) fn folder(pki_dir: &Path, standing: Standing) -> PathBuf {
-    let store = CertificateStore::new(pki_dir);
-    if standing == Standing::Trusted { store.trusted_certs_dir() } else { store.rejected_certs_dir() }
+/// One certificate in the pki folder.
+pub struct Entry {
+    pub summary: Summary,
+    pub is_authority: bool,
+    /// Rejected by an administrator, and not merely unknown.
+    pub is_blocked: bool,
+}
+
+/// All that the pki folder holds on others, oldest first.
+pub struct Overview {
+    pub trusted: Vec<Entry>,
+    pub issuers: Vec<Entry>,
+    pub rejected: Vec<Entry>,
+    pub lists: Vec<String>,
+    /// What keeps a trusted client, or the clients of a trusted CA, from connecting.
+    pub problems: Vec<String>,
+}
+
+pub fn overview(pki_dir: &Path) -> Overview {
+    let (held, signatures, now) = (Snapshot::read(pki_dir), Signatures::default(), UtcTime::now());
+    let validator = Validator { held: &held, appended: &[], signatures: &signatures, now };
+    let entry = |certificate: &Certificate| Entry {
+        summary: certificate.summary.clone(),
+        is_authority: certificate.is_authority(),
+        is_blocked: held.is_blocked(certificate),
+    };
+    let (trusted, others): (Vec<_>, Vec<_>) =
+        distinct(held.all_certificates()).partition(|certificate| held.is_trusted(certificate));
+    let strangers = strangers(pki_dir);
+    let is_let_in = |stranger: &Certificate| {
+        held.is_trusted(stranger) || !stranger.is_self_issued() && validator.check_client(stranger).is_ok()
+    };
+    let rejected = held.certificates(Folder::Blocked).chain(strangers.iter().map(|(_, stranger)| stranger));
+    let mut problems = unusable_files(&held);
+    problems.extend(trusted.iter().flat_map(|certificate| problems_of(certificate, &validator)));
+    for list in held.lists().filter(|list| named_issuers(list, &held).next().is_none()) {
+        problems.push(format!(
+            "the certificate of CA \"{}\" is missing; only its list is here",
+            list.issuer_name()
+        ));
+    }
+    Overview {
+        trusted: trusted.into_iter().map(entry).collect(),
+        issuers: others.into_iter().map(entry).filter(|other| !other.is_blocked).collect(),
+        rejected: distinct(rejected).filter(|certificate| !is_let_in(certificate)).map(entry).collect(),
+        lists: held.lists().map(|list| list.describe(now)).collect(),
+        problems,
+    }
 }
 
 /// Oldest first.
-pub(super) fn files(pki_dir: &Path, standing: Standing) -> Vec<PathBuf> {
-    let entries = std::fs::read_dir(folder(pki_dir, standing)).into_iter().flatten().flatten();
-    let mut files: Vec<_> =
-        entries.map(|entry| (entry.metadata().and_then(|data| data.modified()).ok(), entry.path())).collect();
-    files.sort();
-    files.into_iter().map(|(_, file)| file).collect()
-}
-
-fn certificates(pki_dir: &Path, standing: Standing) -> impl Iterator<Item = (PathBuf, X509)> {
-    files(pki_dir, standing)
-        .into_iter()
-        .filter_map(|file| super::read(&file).ok().map(|certificate| (file, certificate)))
-}
-
-/// A file that was copied into `trusted/` under another name has no effect, and is not listed.
 pub fn list(pki_dir: &Path, standing: Standing) -> Vec<Summary> {
-    let in_force =
-        |(file, certificate): &(PathBuf, X509)| file.ends_with(CertificateStore::cert_file_name(certificate));
-    certificates(pki_dir, standing)
-        .filter(in_force)
-        .map(|(_, certificate)| Summary::of(&certificate))
+    let all = overview(pki_dir);
+    let entries = if standing == Standing::Trusted { all.trusted } else { all.rejected };
+    entries.into_iter().map(|entry| entry.summary).collect()
+}
+
+fn problems_of<'a>(trusted: &'a Certificate, validator: &Validator<'a>) -> Vec<String> {
+    let subject = &trusted.summary.subject;
+    if !trusted.is_authority() {
+        let cause = match PeerKey::of(trusted) {
+            Ok(_) => validator.check_client(trusted).err().map(|fault| fault.cause()),
+            Err(why) => Some(why.cause),
+        };
+        return cause.iter().map(|cause| format!("{subject} cannot connect: {}", cause.en)).collect();
+    }
+    let mut causes = Vec::new();
+    if let Err(fault) = validator.check_authority(trusted) {
+        let hint = if matches!(fault.flaw, Flaw::MissingIssuer) { "; copy it into issuers/" } else { "" };
+        causes.push(format!("{}{hint}", fault.cause().en));
+    }
+    let lists: Vec<_> = validator.lists_of(trusted).filter(|list| list.is_complete).collect();
+    if trusted.key().is_none() {
+        causes.push("its key is not a usable RSA key".into());
+    } else if !trusted.may_sign_lists() {
+        causes.push("its key usage does not let it sign a revocation list".into());
+    } else if lists.iter().all(|list| list.is_outdated(validator.now)) {
+        let state = if lists.is_empty() { "missing" } else { "outdated" };
+        causes.push(format!("its revocation list is {state}; give a current one to `meterua pki trust`"));
+    }
+    causes.iter().map(|cause| format!("clients of CA {subject} cannot connect: {cause}")).collect()
+}
+
+pub(super) fn unusable_files(held: &Snapshot) -> Vec<String> {
+    let failed = held
+        .failures
+        .iter()
+        .map(|failure| format!("cannot read {}: {}", failure.path.display(), failure.error));
+    let empty = held.files.iter().filter(|file| file.contents.count() == 0);
+    let ignored = empty.map(|file| {
+        format!("{} is ignored: it holds no certificate or revocation list", file.path().display())
+    });
+    failed.chain(ignored).map(|problem| printable(&problem)).collect()
+}
+
+pub(super) fn distinct<'a>(
+    all: impl Iterator<Item = &'a Arc<Certificate>>,
+) -> impl Iterator<Item = &'a Certificate> {
+    let mut seen = HashSet::new();
+    all.map(Arc::as_ref).filter(move |certificate| seen.insert(certificate.identity))
+}
+
+fn strangers(pki_dir: &Path) -> Vec<(PathBuf, Arc<Certificate>)> {
+    let all = files::in_folder(&Folder::Rejected.path(pki_dir)).unwrap_or_default();
+    all.into_iter()
+        .filter_map(|file| Some((file.clone(), Arc::new(files::read_certificate(&file).ok()?))))
         .collect()
 }
 
-/// `which` is a certificate's file, or the thumbprint of one that is trusted or rejected.
-pub fn set(pki_dir: &Path, which: &str, standing: Standing) -> anyhow::Result<Summary> {
-    let known = || certificates(pki_dir, Standing::Rejected).chain(certificates(pki_dir, Standing::Trusted));
-    let certificate = if Path::new(which).is_file() {
-        super::read(Path::new(which))?
-    } else {
-        let digits = which.replace([':', ' '], "").to_lowercase();
-        ensure!(
-            digits.len() >= SHORTEST_THUMBPRINT,
-            "{which:?} is neither a file nor {SHORTEST_THUMBPRINT} or more digits of a thumbprint"
-        );
-        let found =
-            known().find(|(_, certificate)| certificate.thumbprint().as_hex_string().starts_with(&digits));
-        found
-            .with_context(|| format!("no certificate has the thumbprint {which:?}; see `meterua pki list`"))?
-            .1
-    };
-    let (summary, now) = (Summary::of(&certificate), UtcTime::now());
-    if standing == Standing::Trusted && now > summary.expires {
-        bail!("the certificate of {} {}; the client needs a new one", summary.subject, summary.validity(now));
-    }
-    let name = CertificateStore::cert_file_name(&certificate);
-    ensure!(
-        Path::new(&name).components().count() == 1,
-        "the certificate's common name cannot be part of a file name"
-    );
+fn named_issuers<'a>(
+    list: &RevocationList,
+    held: &'a Snapshot,
+) -> impl Iterator<Item = &'a Arc<Certificate>> {
+    held.all_certificates().filter(|authority| list.names_as_issuer(authority))
+}
 
-    CertificateStore::new(pki_dir).ensure_pki_path().map_err(|cause| anyhow!(cause))?;
-    let file = folder(pki_dir, standing).join(name);
-    std::fs::write(&file, certificate.to_der()?)
-        .with_context(|| format!("cannot write {}", file.display()))?;
-    for (other, _) in
-        known().filter(|(other, same)| *other != file && same.thumbprint() == certificate.thumbprint())
-    {
-        std::fs::remove_file(&other).with_context(|| format!("cannot remove {}", other.display()))?;
+/// What `set` has stored.
+#[derive(Default)]
+pub struct Change {
+    pub certificates: Vec<Entry>,
+    pub issuers: Vec<Summary>,
+    pub lists: Vec<String>,
+}
+
+/// `which` is a file of certificates or revocation lists, or the thumbprint of a certificate in the folder.
+pub fn set(pki_dir: &Path, which: &str, standing: Standing) -> anyhow::Result<Change> {
+    let given = find(pki_dir, which)?;
+    let (mut change, now) = (Change::default(), UtcTime::now());
+    let is_blocked = standing == Standing::Rejected;
+    ensure!(!is_blocked || !given.certificates.is_empty(), "{which} holds no certificate to reject");
+    for certificate in given.certificates.iter().filter(|_| !is_blocked) {
+        let (summary, holder) =
+            (&certificate.summary, if certificate.is_authority() { "CA" } else { "client" });
+        if now > summary.expires {
+            bail!(
+                "the certificate of {} {}; the {holder} needs a new one",
+                summary.subject,
+                summary.validity(now)
+            );
+        }
     }
-    Ok(summary)
+    folders::create(pki_dir).context("the certificate folder cannot be used")?;
+    for certificate in &given.certificates {
+        move_to(pki_dir, certificate, if is_blocked { Folder::Blocked } else { Folder::Trusted })?;
+        let (summary, is_authority) = (certificate.summary.clone(), certificate.is_authority());
+        change.certificates.push(Entry { summary, is_authority, is_blocked });
+    }
+    if is_blocked {
+        return Ok(change);
+    }
+    for issuer in &given.issuers {
+        write_certificate(pki_dir, issuer, Folder::Issuers)?;
+        change.issuers.push(issuer.summary.clone());
+    }
+    for list in &given.lists {
+        store_list(pki_dir, list)?;
+        change.lists.push(list.describe(now));
+    }
+    Ok(change)
+}
+
+fn find(pki_dir: &Path, which: &str) -> anyhow::Result<Contents> {
+    if Path::new(which).is_file() {
+        let contents =
+            Contents::parse(&files::read(Path::new(which)).with_context(|| format!("cannot read {which}"))?);
+        ensure!(contents.count() > 0, "{which} is not a certificate or a revocation list in DER or PEM");
+        return Ok(contents);
+    }
+    let digits = which.replace([':', ' '], "").to_lowercase();
+    ensure!(
+        digits.len() >= SHORTEST_THUMBPRINT,
+        "{which:?} is neither a file nor {SHORTEST_THUMBPRINT} or more digits of a thumbprint"
+    );
+    let (held, strangers) = (Snapshot::read(pki_dir), strangers(pki_dir));
+    let mut known = held.all_certificates().chain(strangers.iter().map(|(_, stranger)| stranger));
+    let found =
+        known.find(|certificate| certificate.summary.thumbprint.starts_with(&digits)).with_context(|| {
+            format!("no certificate has the thumbprint {which:?}; see `meterua pki list`, or give its file")
+        })?;
+    Ok(Contents { certificates: vec![found.clone()], ..Contents::default() })
+}
+
+/// Writes first and deletes after, so that the server never sees a state between the two.
+fn move_to(pki_dir: &Path, certificate: &Certificate, folder: Folder) -> anyhow::Result<()> {
+    let new = write_certificate(pki_dir, certificate, folder)?;
+    let is_same = |other: &Arc<Certificate>| other.content == certificate.content;
+    for file in Snapshot::read(pki_dir).files.iter().filter(|file| file.path() != new) {
+        if !file.contents.certificates.iter().any(is_same) {
+            continue;
+        } else if file.contents.count() == 1 {
+            remove(file.path())?;
+        } else if file.folder == Folder::Blocked && folder == Folder::Trusted {
+            bail!("the certificate stays rejected until you take it out of {}", file.path().display());
+        }
+    }
+    strangers(pki_dir).iter().filter(|(_, stranger)| is_same(stranger)).try_for_each(|(file, _)| remove(file))
+}
+
+fn store_list(pki_dir: &Path, list: &RevocationList) -> anyhow::Result<()> {
+    let issuer = list.issuer_name();
+    ensure!(
+        list.is_complete,
+        "the list of {issuer} is a delta or partial list; the CA's full list is needed"
+    );
+    ensure!(
+        list.signed.strength() == Strength::Strong,
+        "the list of {issuer} must be signed with RSA and SHA-256 or better"
+    );
+    let held = Snapshot::read(pki_dir);
+    let signer = named_issuers(list, &held).find(|authority| authority.has_signed(&list.signed));
+    ensure!(
+        signer.is_some() || named_issuers(list, &held).next().is_none(),
+        "the list was not signed by the CA {issuer} that is known here"
+    );
+    let is_edition = |other: &Arc<RevocationList>| {
+        other.is_edition_of(list)
+            && other.is_complete
+            && signer.is_none_or(|signer| signer.has_signed(&other.signed))
+    };
+    if let Some(newer) = held.lists().find(|other| is_edition(other) && other.is_newer_than(list)) {
+        bail!("a newer list is here already: {}", newer.describe(UtcTime::now()));
+    }
+    let name = files::name(&issuer, &hex(&list.signed.fingerprint[..8]), "crl");
+    let new = write(&Folder::Trusted.path(pki_dir), &name, &list.der)?;
+    for file in held.files.iter().filter(|file| file.path() != new) {
+        if file.contents.count() == 1 && file.contents.lists.iter().any(is_edition) {
+            remove(file.path())?;
+        }
+    }
+    Ok(())
+}
+
+fn write_certificate(pki_dir: &Path, certificate: &Certificate, folder: Folder) -> anyhow::Result<PathBuf> {
+    let name = files::name(&certificate.summary.subject, &certificate.summary.thumbprint, "der");
+    write(&folder.path(pki_dir), &name, &certificate.der)
+}
+
+fn write(folder: &Path, name: &str, bytes: &[u8]) -> anyhow::Result<PathBuf> {
+    let file = folder.join(name);
+    let written = files::draft(folder, bytes, false).and_then(|new| {
+        new.as_file().sync_all()?;
+        Ok(new.persist(&file)?)
+    });
+    written.with_context(|| format!("cannot write {}", file.display()))?;
+    Ok(file)
+}
+
+fn remove(file: &Path) -> anyhow::Result<()> {
+    match std::fs::remove_file(file) {
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(()),
+        outcome => outcome.with_context(|| format!("cannot remove {}", file.display())),
+    }
 }
