@@ -33,7 +33,14 @@ impl App {
         let server = ua::Server::start(&config, engine.clone(), listener)?;
         let page = page_listener
             .map(|listener| {
-                web::Server::start(&config, engine.clone(), server.url(), server.clients(), listener)
+                web::Server::start(
+                    &config,
+                    engine.clone(),
+                    server.url(),
+                    server.clients(),
+                    server.refusals(),
+                    listener,
+                )
             })
             .transpose()?;
         log::info!(

@@ -91,10 +91,12 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
             )?;
         }
     }
-    let config = Config::parse(&text, &folder.path().join("demo.toml"), &drivers::models())?;
+    let mut config = Config::parse(&text, &folder.path().join("demo.toml"), &drivers::models())?;
+    // Whoever reaches loopback is let in without security anyway.
+    config.security.trust_any_client = true;
     let names: Vec<_> = config.meters.iter().map(|meter| meter.name.clone()).collect();
     let app = App::start(config).await?;
-    println!("Connect an OPC UA client to {} (security None, anonymous).", app.url());
+    println!("Connect an OPC UA client to {} (anonymous, with or without security).", app.url());
     if let Some(url) = app.page_url() {
         println!("Open the status page at {url}");
     }

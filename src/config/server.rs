@@ -55,6 +55,8 @@ pub struct SecurityConfig {
     pub allow_uri_mismatch: bool,
     /// The role of a client that does not log in; None refuses it.
     pub anonymous: Option<Role>,
+    /// Only the demo sets it; no configuration can.
+    pub trust_any_client: bool,
 }
 
 impl SecurityConfig {
@@ -68,6 +70,7 @@ impl SecurityConfig {
             allow_unencrypted: table.get("allow_unencrypted", section::flag)?.unwrap_or(false),
             allow_uri_mismatch: table.get("allow_uri_mismatch", section::flag)?.unwrap_or(false),
             anonymous: anonymous.flatten(),
+            trust_any_client: false,
         })
     }
 }

@@ -59,6 +59,7 @@ async fn sync(meter: Arc<Meter>, drift: f64) {
     let command = Command::Call { method: SYNC_CLOCK.into(), arguments: Vec::new() };
     let outcome = meter.execute(&command, CancellationToken::new()).await;
     let audit = Audit {
+        entry: String::new(),
         user: "clock_sync".into(),
         client: String::new(),
         target: format!("{}.{SYNC_CLOCK}", meter.name()),

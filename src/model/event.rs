@@ -78,6 +78,8 @@ pub enum EventKind {
     RefreshStart,
     RefreshEnd,
     Access(AccessAudit),
+    /// Stands for the events that one client's full queue has lost, and is never stored.
+    QueueOverflow,
 }
 
 impl EventKind {
@@ -146,6 +148,9 @@ pub struct Audit {
     pub user: String,
     /// The client application's URI.
     pub client: String,
+    /// The client's own name for the request, if it gave one.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub entry: String,
     /// The variable or method.
     pub target: String,
     pub action: Action,

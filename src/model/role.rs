@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::Keyword;
 
 /// Each role may do everything that the ones before it may.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Role {
     Viewer,
     Operator,

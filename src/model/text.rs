@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Keyword;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Default)]
 pub enum Language {
     #[default]
     English,

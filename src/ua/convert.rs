@@ -1,18 +1,31 @@
 //! Between the model's types and OPC UA's.
 
-use opcua::types::{
-    DataValue, DateTime, DateTimeUtc, LocalizedText, NodeId, StatusCode, StatusCodeInfoType, StatusCodeLimit,
-    TimestampsToReturn, Variant, VariantScalarTypeId,
+use opcua_types::{
+    DateTime, DateTimeUtc, LocalizedText, NodeId, ObjectId, StatusCode, StatusCodeInfoType, StatusCodeLimit,
+    Variant, VariantScalarTypeId,
 };
 
+use crate::history::derived::Aggregate;
 use crate::model::{
-    Keyword, Language, Limit, Quality, Sample, State, TICKS_PER_SECOND, Text, UtcTime, Value, ValueKind,
+    Keyword, Language, Limit, Quality, State, TICKS_PER_SECOND, Text, UtcTime, Value, ValueKind,
 };
 
 /// From 1601, OPC UA's epoch, to 1970.
 const EPOCH_OFFSET: i64 = 116_444_736_000_000_000;
 /// 9999-12-31 23:59:59, OPC UA's last time.
 const END_OF_TIME: i64 = 253_402_300_799 * TICKS_PER_SECOND;
+/// A client's text is cut to this many characters before it is kept.
+const LONGEST_TEXT: usize = 256;
+
+/// A time as it goes on the wire.
+pub fn ticks(time: UtcTime) -> i64 {
+    if time.0 >= END_OF_TIME { i64::MAX } else { time.0.max(-EPOCH_OFFSET) + EPOCH_OFFSET }
+}
+
+/// None for the null time, which stands for "not specified".
+pub fn from_ticks(ticks: i64) -> Option<UtcTime> {
+    (ticks > 0).then(|| UtcTime((ticks - EPOCH_OFFSET).min(END_OF_TIME)))
+}
 
 pub fn date_time(time: UtcTime) -> DateTime {
     // The library's own conversion from ticks builds three calendar dates each time.
@@ -21,13 +34,41 @@ pub fn date_time(time: UtcTime) -> DateTime {
     DateTimeUtc::from_timestamp(seconds, rest as u32 * 100).map(DateTime::from).unwrap_or_default()
 }
 
-/// None for the null time, which stands for "not specified".
 pub fn utc_time(time: DateTime) -> Option<UtcTime> {
-    (time.ticks() > 0).then(|| UtcTime(time.ticks() - EPOCH_OFFSET))
+    from_ticks(time.ticks())
+}
+
+pub fn cut(text: &str) -> String {
+    let mut kept: String = text.chars().take(LONGEST_TEXT).collect();
+    kept.extend((kept.len() < text.len()).then_some('…'));
+    kept
+}
+
+/// The first of a client's locales, such as `ru-RU`, that is in one of our languages.
+pub fn language(locales: &[String]) -> Option<Language> {
+    locales.iter().find_map(|locale| {
+        let wanted = locale.split(['-', '_']).next()?;
+        Language::WORDS
+            .iter()
+            .find(|(word, _)| word.eq_ignore_ascii_case(wanted))
+            .map(|(_, language)| *language)
+    })
 }
 
 pub fn localized(text: &Text, language: Language) -> LocalizedText {
     LocalizedText::new(language.word(), text.get(language))
+}
+
+pub fn kind(value: &Value) -> ValueKind {
+    match value {
+        Value::Boolean(_) => ValueKind::Boolean,
+        Value::Int32(_) => ValueKind::Int32,
+        Value::UInt32(_) => ValueKind::UInt32,
+        Value::Float(_) => ValueKind::Float,
+        Value::Double(_) => ValueKind::Double,
+        Value::Text(_) => ValueKind::Text,
+        Value::Time(_) => ValueKind::Time,
+    }
 }
 
 pub fn scalar_type(kind: ValueKind) -> VariantScalarTypeId {
@@ -112,23 +153,30 @@ pub fn status(quality: Quality) -> StatusCode {
     code.set_info_type(StatusCodeInfoType::DataValue).set_limit(limit)
 }
 
-/// Both time stamps are the sample's time.
-pub fn data_value(sample: &Sample) -> DataValue {
-    let time = Some(date_time(sample.time));
-    DataValue {
-        value: sample.reading.value().map(variant),
-        status: Some(status(sample.reading.quality())),
-        source_timestamp: time,
-        server_timestamp: time,
-        ..DataValue::null()
+pub fn aggregate_id(aggregate: Aggregate) -> ObjectId {
+    match aggregate {
+        Aggregate::Interpolative => ObjectId::AggregateFunction_Interpolative,
+        Aggregate::Average => ObjectId::AggregateFunction_Average,
+        Aggregate::TimeAverage => ObjectId::AggregateFunction_TimeAverage,
+        Aggregate::Total => ObjectId::AggregateFunction_Total,
+        Aggregate::Minimum => ObjectId::AggregateFunction_Minimum,
+        Aggregate::Maximum => ObjectId::AggregateFunction_Maximum,
+        Aggregate::MinimumActualTime => ObjectId::AggregateFunction_MinimumActualTime,
+        Aggregate::MaximumActualTime => ObjectId::AggregateFunction_MaximumActualTime,
+        Aggregate::Range => ObjectId::AggregateFunction_Range,
+        Aggregate::Count => ObjectId::AggregateFunction_Count,
+        Aggregate::Start => ObjectId::AggregateFunction_Start,
+        Aggregate::End => ObjectId::AggregateFunction_End,
+        Aggregate::Delta => ObjectId::AggregateFunction_Delta,
+        Aggregate::StartBound => ObjectId::AggregateFunction_StartBound,
+        Aggregate::EndBound => ObjectId::AggregateFunction_EndBound,
+        Aggregate::DeltaBounds => ObjectId::AggregateFunction_DeltaBounds,
+        Aggregate::DurationGood => ObjectId::AggregateFunction_DurationGood,
+        Aggregate::DurationBad => ObjectId::AggregateFunction_DurationBad,
+        Aggregate::PercentGood => ObjectId::AggregateFunction_PercentGood,
+        Aggregate::PercentBad => ObjectId::AggregateFunction_PercentBad,
+        Aggregate::WorstQuality => ObjectId::AggregateFunction_WorstQuality,
     }
-}
-
-pub fn keep_timestamps(mut value: DataValue, wanted: TimestampsToReturn) -> DataValue {
-    use TimestampsToReturn::{Both, Server, Source};
-    value.source_timestamp = value.source_timestamp.filter(|_| matches!(wanted, Source | Both));
-    value.server_timestamp = value.server_timestamp.filter(|_| matches!(wanted, Server | Both));
-    value
 }
 
 #[cfg(test)]
@@ -163,6 +211,8 @@ mod tests {
         assert_eq!(utc_time(time), Some(UtcTime(UtcTime::from_seconds(1_767_225_600).0 + 7)));
         assert_eq!(utc_time(time).map(date_time), Some(time));
         assert_eq!(utc_time(DateTime::null()), None);
+        assert_eq!(utc_time(time).map(ticks), Some(time.ticks()));
+        assert_eq!([i64::MIN, i64::MAX].map(UtcTime).map(ticks), [0, i64::MAX]);
         assert_eq!(date_time(UtcTime(-1)).ticks(), EPOCH_OFFSET - 1);
         assert_eq!(
             [i64::MIN, i64::MAX].map(UtcTime).map(date_time),

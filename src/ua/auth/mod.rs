@@ -1,32 +1,42 @@
-//! Who may connect, and in which role.
+//! Who may log in, and in which role.
 
 mod throttle;
+mod token;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use argon2::{Argon2, PasswordHash, PasswordVerifier};
-use async_trait::async_trait;
-use opcua::crypto::{Thumbprint, X509};
-use opcua::server::ServerEndpoint;
-use opcua::server::authenticator::{AuthManager, Password, UserToken, user_pass_security_policy_id};
-use opcua::types::{Error, StatusCode, UserTokenPolicy, UserTokenType};
+use opcua_types::StatusCode;
 use parking_lot::RwLock;
 use tokio::sync::Semaphore;
 
-use super::pki::Summary;
+use super::pki::Chain;
+use super::wire::Failure;
 use crate::config::{Config, UserConfig};
-use crate::model::{Language, Role, UtcTime};
+use crate::model::{Language, Role, Text, UtcTime};
+pub use token::{Challenge, Claim, Signature, token_policies};
 
-/// Keeps a user's token apart from the library's token for anonymous clients.
-const TOKEN_PREFIX: &str = "user:";
 /// About what checking a password takes, so that an unknown name does not stand out.
 const USUAL_CHECK: Duration = Duration::from_millis(30);
-/// Names are cut to this many characters before they are logged or remembered.
-const LONGEST_NAME: usize = 80;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum User {
+    Anonymous,
+    Named(String),
+}
+
+impl User {
+    pub fn name(&self) -> &str {
+        match self {
+            Self::Anonymous => "anonymous",
+            Self::Named(name) => name,
+        }
+    }
+}
 
 /// What a request is answered according to.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Caller {
     pub language: Language,
     /// None for a user who has been removed since logging in.
@@ -41,6 +51,7 @@ impl Caller {
 
 struct Rules {
     anonymous: Option<Role>,
+    allow_uri_mismatch: bool,
     language: Language,
     users: Vec<UserConfig>,
 }
@@ -49,9 +60,14 @@ impl Rules {
     fn of(config: &Config) -> Self {
         Self {
             anonymous: config.security.anonymous,
+            allow_uri_mismatch: config.security.allow_uri_mismatch,
             language: config.server.language,
             users: config.users.clone(),
         }
+    }
+
+    fn user(&self, name: &str) -> Option<&UserConfig> {
+        self.users.iter().find(|user| user.name == name)
     }
 }
 
@@ -62,8 +78,16 @@ pub struct Access {
     hashing: Arc<Semaphore>,
 }
 
-pub fn user_name(token: &UserToken) -> &str {
-    token.0.strip_prefix(TOKEN_PREFIX).unwrap_or("anonymous")
+/// A failed log-in. The client hears the same of every wrong password, whatever is wrong with it.
+fn denied(cause: Text, cure: Text) -> Failure {
+    Failure::new(StatusCode::BadUserAccessDenied, cause, cure)
+}
+
+fn add_user() -> Text {
+    Text::new(
+        "check the user in the client, or add a [[user]] to the configuration",
+        "проверьте пользователя в клиенте или добавьте [[user]] в конфигурацию",
+    )
 }
 
 impl Access {
@@ -75,121 +99,166 @@ impl Access {
         }
     }
 
-    /// Open sessions get their users' new roles at once.
     pub fn apply(&self, config: &Config) {
         *self.rules.write() = Rules::of(config);
     }
 
-    /// For answers that do not depend on who asks.
-    pub fn nobody(&self) -> Caller {
-        Caller { language: self.rules.read().language, role: None }
+    pub fn allows_uri_mismatch(&self) -> bool {
+        self.rules.read().allow_uri_mismatch
     }
 
-    pub fn caller(&self, token: &UserToken) -> Caller {
+    /// `wanted` is the language that the session asks for, if it asks for one of ours.
+    pub fn caller(&self, user: &User, wanted: Option<Language>) -> Caller {
         let rules = self.rules.read();
-        let Some(name) = token.0.strip_prefix(TOKEN_PREFIX) else {
-            return Caller { language: rules.language, role: rules.anonymous };
+        let (role, own) = match user {
+            User::Anonymous => (rules.anonymous, None),
+            User::Named(name) => {
+                rules.user(name).map_or((None, None), |user| (Some(user.role), user.language))
+            }
         };
-        let user = rules.users.iter().find(|user| user.name == name);
-        Caller {
-            language: user.and_then(|user| user.language).unwrap_or(rules.language),
-            role: user.map(|user| user.role),
+        Caller { language: wanted.or(own).unwrap_or(rules.language), role }
+    }
+
+    /// The name to record for a claim. One that is no user's may be a password typed into the
+    /// wrong field, and is left out.
+    pub fn name_for_record(&self, claim: &Claim) -> String {
+        let rules = self.rules.read();
+        match claim {
+            Claim::Anonymous => User::Anonymous.name().to_owned(),
+            Claim::Password { name, .. } => {
+                rules.user(name).map(|user| user.name.clone()).unwrap_or_default()
+            }
+            Claim::Certificate { der, .. } => self.holder_of(der).unwrap_or_default(),
         }
     }
 
-    async fn check_password(&self, name: &str, password: &Password) -> bool {
-        let hash = self
-            .rules
-            .read()
-            .users
-            .iter()
-            .find(|user| user.name == name)
-            .and_then(|user| user.password_hash.clone());
+    pub async fn log_in(&self, claim: Claim, challenge: Challenge) -> Result<User, Failure> {
+        match claim {
+            Claim::Anonymous if self.rules.read().anonymous.is_some() => Ok(User::Anonymous),
+            Claim::Anonymous => Err(Failure::new(
+                StatusCode::BadIdentityTokenRejected,
+                Text::new(
+                    "it gave no user, and anonymous access is off",
+                    "не указан пользователь, а анонимный доступ выключен",
+                ),
+                Text::new(
+                    "enter a user in the client, or set `anonymous` in [security]",
+                    "укажите пользователя в клиенте или задайте `anonymous` в [security]",
+                ),
+            )),
+            Claim::Password { name, secret } => {
+                self.check_password(&name, challenge.password(secret)).await.map(|()| User::Named(name))
+            }
+            Claim::Certificate { der, signature } => self.check_certificate(&der, signature, challenge).await,
+        }
+    }
+
+    async fn check_password(
+        &self,
+        name: &str,
+        password: impl Future<Output = Option<Vec<u8>>>,
+    ) -> Result<(), Failure> {
+        let mut is_readable = true;
+        let check = async {
+            let password = password.await;
+            is_readable = password.is_some();
+            // An unreadable one takes as long as a wrong one.
+            self.matches(name, password.unwrap_or_default()).await && is_readable
+        };
+        let outcome = self.throttle.attempt(name, check).await;
+        Err(match outcome {
+            Some(true) => return Ok(()),
+            None => denied(
+                Text::new(
+                    "too many log-ins under one name are waiting",
+                    "слишком много попыток входа под одним именем",
+                ),
+                Text::new(
+                    "find the client that keeps trying a wrong password",
+                    "найдите клиент, который повторяет неверный пароль",
+                ),
+            ),
+            Some(false) if !is_readable => denied(
+                Text::new(
+                    "its password is not encrypted as the endpoint requires",
+                    "пароль зашифрован не так, как требует конечная точка",
+                ),
+                Text::new(
+                    "have the client fetch the endpoints again",
+                    "заново запросите в клиенте конечные точки",
+                ),
+            ),
+            Some(false) if self.rules.read().user(name).is_none() => {
+                denied(Text::new("unknown user", "неизвестный пользователь"), add_user())
+            }
+            Some(false) => denied(
+                Text::new(
+                    format!("wrong password for user {name:?}"),
+                    format!("неверный пароль пользователя {name:?}"),
+                ),
+                Text::new(
+                    "correct it in the client, or set a new password_hash from `meterua user hash`",
+                    "исправьте его в клиенте или задайте новый password_hash командой `meterua user hash`",
+                ),
+            ),
+        })
+    }
+
+    async fn matches(&self, name: &str, password: Vec<u8>) -> bool {
+        let hash = self.rules.read().user(name).and_then(|user| user.password_hash.clone());
         let Some(hash) = hash else {
             tokio::time::sleep(USUAL_CHECK).await;
             return false;
         };
-        let (permit, password) = (self.hashing.clone().acquire_owned().await, password.clone());
+        let permit = self.hashing.clone().acquire_owned().await;
         let check = tokio::task::spawn_blocking(move || {
             let _permit = permit;
             PasswordHash::new(&hash)
-                .is_ok_and(|hash| Argon2::default().verify_password(password.get().as_bytes(), &hash).is_ok())
+                .is_ok_and(|hash| Argon2::default().verify_password(&password, &hash).is_ok())
         });
         check.await.unwrap_or(false)
     }
-}
 
-fn admit(name: &str) -> UserToken {
-    log::info!("user {name:?} logged in");
-    UserToken(format!("{TOKEN_PREFIX}{name}"))
-}
-
-fn refuse(why: String) -> Error {
-    log::warn!("log-in refused: {why}");
-    Error::new(StatusCode::BadUserAccessDenied, why)
-}
-
-#[async_trait]
-impl AuthManager for Access {
-    async fn authenticate_anonymous_token(&self, _endpoint: &ServerEndpoint) -> Result<(), Error> {
-        let refusal = || Error::new(StatusCode::BadIdentityTokenRejected, "anonymous access is off");
-        self.rules.read().anonymous.map(drop).ok_or_else(refusal)
+    /// The user whose certificate `der` begins with. Its issuers may follow it.
+    fn holder_of(&self, der: &[u8]) -> Option<String> {
+        let holds = |user: &&UserConfig| user.certificate.as_ref().is_some_and(|own| der.starts_with(own));
+        self.rules.read_recursive().users.iter().find(holds).map(|user| user.name.clone())
     }
 
-    async fn authenticate_username_identity_token(
+    async fn check_certificate(
         &self,
-        _endpoint: &ServerEndpoint,
-        name: &str,
-        password: &Password,
-    ) -> Result<UserToken, Error> {
-        let name: String = name.chars().take(LONGEST_NAME).collect();
-        match self.throttle.attempt(&name, self.check_password(&name, password)).await {
-            Some(true) => Ok(admit(&name)),
-            // An unknown name may be a password typed into the wrong field.
-            Some(false) if self.rules.read().users.iter().all(|user| user.name != name) => {
-                Err(refuse("unknown user".into()))
-            }
-            Some(false) => Err(refuse(format!("wrong password for user {name:?}"))),
-            None => Err(Error::new(StatusCode::BadUserAccessDenied, "too many log-ins are waiting")),
-        }
-    }
-
-    async fn authenticate_x509_identity_token(
-        &self,
-        _endpoint: &ServerEndpoint,
-        thumbprint: &Thumbprint,
-    ) -> Result<UserToken, Error> {
-        let (rules, thumbprint, now) = (self.rules.read(), thumbprint.as_hex_string(), UtcTime::now());
-        let certified =
-            |user: &UserConfig| Some(Summary::of(&X509::from_der(user.certificate.as_ref()?).ok()?));
-        let found = rules.users.iter().find_map(|user| {
-            Some((user, certified(user).filter(|summary| summary.thumbprint == thumbprint)?))
-        });
-        match found {
-            Some((user, summary)) if summary.is_valid(now) => Ok(admit(&user.name)),
-            Some((user, summary)) => {
-                Err(refuse(format!("the certificate of user {:?} {}", user.name, summary.validity(now))))
-            }
-            None => Err(refuse(format!("no user has the certificate {thumbprint}"))),
-        }
-    }
-
-    fn user_token_policies(&self, endpoint: &ServerEndpoint) -> Vec<UserTokenPolicy> {
-        let rules = self.rules.read();
-        // Naming a policy makes clients encrypt the password even where the channel is not encrypted.
-        let policy = |policy_id, token_type| UserTokenPolicy {
-            policy_id,
-            token_type,
-            security_policy_uri: endpoint.password_security_policy().to_uri().into(),
-            ..UserTokenPolicy::default()
+        der: &[u8],
+        signature: Signature,
+        challenge: Challenge,
+    ) -> Result<User, Failure> {
+        let chain = Chain::parse(der)
+            .map_err(|distrust| Failure { status: StatusCode::BadIdentityTokenInvalid, ..distrust.into() })?;
+        let (summary, now) = (chain.summary(), UtcTime::now());
+        let Some(name) = self.holder_of(chain.leaf()) else {
+            let thumbprint = &summary.thumbprint;
+            let cause = Text::new(
+                format!("no user has the certificate {thumbprint}"),
+                format!("ни у одного пользователя нет сертификата {thumbprint}"),
+            );
+            return Err(denied(cause, add_user()));
         };
-        let certificates = rules.users.iter().any(|user| user.certificate.is_some());
-        let anonymous = rules.anonymous.map(|_| UserTokenPolicy::anonymous());
-        let password = policy(user_pass_security_policy_id(endpoint), UserTokenType::UserName);
-        anonymous
-            .into_iter()
-            .chain([password])
-            .chain(certificates.then(|| policy("x509".into(), UserTokenType::Certificate)))
-            .collect()
+        let key = chain.public_key().map_err(|distrust| Failure {
+            status: StatusCode::BadIdentityTokenRejected,
+            ..distrust.into()
+        })?;
+        if !challenge.is_signed(key, signature).await {
+            let what = "a user's certificate came without the signature of its key";
+            return Err(Failure::protocol(StatusCode::BadUserSignatureInvalid, what));
+        }
+        if !summary.is_valid(now) {
+            return Err(denied(
+                Text::new(
+                    format!("the certificate of user {name:?} {}", summary.validity(now)),
+                    format!("сертификат пользователя {name:?} сейчас не действует"),
+                ),
+                Text::new("give the user a valid certificate", "выдайте пользователю действующий сертификат"),
+            ));
+        }
+        Ok(User::Named(name))
     }
 }

@@ -1,22 +1,20 @@
 //! An event's OPC UA type and fields.
 
-use opcua::types::event_field::EventField;
-use opcua::types::{
-    Array, AttributeId, ByteString, DateTime, ExtensionObject, LocalizedText, ModelChangeStructureDataType,
-    ModelChangeStructureVerbMask, NodeId, NumericRange, ObjectId, ObjectTypeId, QualifiedName, StatusCode,
-    Variant, VariantScalarTypeId,
+use opcua_types::{
+    AttributeId, ByteString, ExtensionObject, LocalizedText, ModelChangeStructureDataType,
+    ModelChangeStructureVerbMask, NodeId, ObjectId, ObjectTypeId, QualifiedName, StatusCode, Variant,
 };
 
-use super::conditions::condition_id;
-use crate::model::{Action, Alarm, AlarmKind, Audit, Event, EventKind, Keyword, Language};
-use crate::ua::workarounds::event_filter;
-use crate::ua::{METERS_NAMESPACE, TYPES_NAMESPACE, convert, nodes};
+use super::audit_fields;
+use super::filter::EventFields;
+use crate::model::{Alarm, AlarmKind, Event, EventKind, Keyword, Language};
+use crate::ua::convert;
+use crate::ua::ids::{self, TYPES_NAMESPACE};
 
 pub struct Fields<'a> {
     event: &'a Event,
     language: Language,
     server_uri: &'a str,
-    time: DateTime,
     event_type: NodeId,
 }
 
@@ -26,44 +24,52 @@ impl<'a> Fields<'a> {
         let event_type = match &event.kind {
             EventKind::DeviceLog => ours("DeviceLogEventType"),
             EventKind::Batch { .. } => ours("BatchEventType"),
-            EventKind::Alarm(alarm) => ours(match alarm.kind {
-                AlarmKind::Lost => "MeterLostAlarmType",
-                AlarmKind::ClockDrift => "ClockDriftAlarmType",
-                AlarmKind::Channel => "ChannelAlarmType",
-            }),
+            EventKind::Alarm(alarm) => Self::alarm_type(alarm.kind),
             EventKind::ModelChange { .. } => ObjectTypeId::GeneralModelChangeEventType.into(),
             EventKind::RefreshStart => ObjectTypeId::RefreshStartEventType.into(),
             EventKind::RefreshEnd => ObjectTypeId::RefreshEndEventType.into(),
-            EventKind::Audit(Audit { action: Action::Write { .. }, .. }) => {
-                ObjectTypeId::AuditWriteUpdateEventType.into()
-            }
-            EventKind::Audit(_) => ObjectTypeId::AuditUpdateMethodEventType.into(),
+            EventKind::QueueOverflow => ObjectTypeId::EventQueueOverflowEventType.into(),
+            EventKind::Audit(audit) => audit_fields::command_type(audit).into(),
+            EventKind::Access(access) => audit_fields::access_type(access).into(),
         };
-        Self { event, language, server_uri, time: convert::date_time(event.time), event_type }
+        Self { event, language, server_uri, event_type }
+    }
+
+    pub fn alarm_type(kind: AlarmKind) -> NodeId {
+        let name = match kind {
+            AlarmKind::Lost => "MeterLostAlarmType",
+            AlarmKind::ClockDrift => "ClockDriftAlarmType",
+            AlarmKind::Channel => "ChannelAlarmType",
+        };
+        NodeId::new(TYPES_NAMESPACE, name)
+    }
+
+    /// The field at a path of names; None if the event has no such field.
+    pub fn value(&self, path: &[&str]) -> Option<Variant> {
+        let own = match (&self.event.kind, path) {
+            (EventKind::Alarm(alarm), _) => self.alarm(alarm, path),
+            (kind, ["ActionTimeStamp"]) if kind.is_audit() => Some(self.time()),
+            (kind, ["ServerId"]) if kind.is_audit() => Some(self.server_uri.into()),
+            (EventKind::Audit(audit), [name]) => audit_fields::of_command(audit, name),
+            (EventKind::Access(access), [name]) => audit_fields::of_access(access, name),
+            (EventKind::Batch { running }, ["Running"]) => Some((*running).into()),
+            (EventKind::ModelChange { added, removed }, ["Changes"]) => Some(self.changes(added, removed)),
+            (EventKind::QueueOverflow, ["SourceName"]) => Some("Internal/EventQueueOverflow".into()),
+            _ => None,
+        };
+        own.or_else(|| self.common(path))
+    }
+
+    fn time(&self) -> Variant {
+        convert::date_time(self.event.time).into()
     }
 
     fn source(&self) -> NodeId {
         if self.event.meter.is_empty() {
             ObjectId::Server.into()
         } else {
-            nodes::node_id(&self.event.meter, &self.event.source)
+            ids::node_id(&self.event.meter, &self.event.source)
         }
-    }
-
-    fn field(&self, attribute: AttributeId, path: &[QualifiedName]) -> Option<Variant> {
-        let names: Vec<&str> = path.iter().map(|name| name.name.as_ref()).collect();
-        let own = match (&self.event.kind, &names[..]) {
-            (EventKind::Alarm(alarm), []) if attribute == AttributeId::NodeId => {
-                Some(condition_id(&self.event.meter, alarm.name(&self.event.source)).into())
-            }
-            _ if attribute != AttributeId::Value => return None,
-            (EventKind::Alarm(alarm), _) => self.alarm(alarm, &names),
-            (EventKind::Audit(audit), _) => self.audit(audit, &names),
-            (EventKind::Batch { running }, ["Running"]) => Some((*running).into()),
-            (EventKind::ModelChange { added, removed }, ["Changes"]) => Some(self.changes(added, removed)),
-            _ => None,
-        };
-        own.or_else(|| self.common(&names))
     }
 
     fn common(&self, path: &[&str]) -> Option<Variant> {
@@ -74,7 +80,7 @@ impl<'a> Fields<'a> {
             ["SourceNode"] => self.source().into(),
             ["SourceName"] if event.meter.is_empty() => "Server".into(),
             ["SourceName"] => [event.meter.as_str(), &event.source].join(".").trim_end_matches('.').into(),
-            ["Time" | "ReceiveTime"] => self.time.into(),
+            ["Time" | "ReceiveTime"] => self.time(),
             ["Message"] => convert::localized(&event.message, self.language).into(),
             ["Severity"] => event.severity.into(),
             _ => return None,
@@ -92,10 +98,14 @@ impl<'a> Fields<'a> {
             ["ConditionClassName"] if alarm.kind == AlarmKind::Channel => words("Process", "Процесс"),
             ["ConditionClassName"] => words("System", "Система"),
             ["BranchId"] => NodeId::null().into(),
+            ["InputNode"] if alarm.kind == AlarmKind::Lost => {
+                ids::node_id(&self.event.meter, "Link.Online").into()
+            }
             ["InputNode"] => self.source().into(),
             ["Retain"] => alarm.is_retained().into(),
-            ["EnabledState"] => words("Enabled", "Включено"),
-            ["EnabledState", "Id"] => true.into(),
+            ["EnabledState"] if alarm.enabled => words("Enabled", "Включено"),
+            ["EnabledState"] => words("Disabled", "Выключено"),
+            ["EnabledState", "Id"] => alarm.enabled.into(),
             ["ActiveState"] if alarm.active => words("Active", "Активно"),
             ["ActiveState"] => words("Inactive", "Неактивно"),
             ["ActiveState", "Id"] => alarm.active.into(),
@@ -104,8 +114,12 @@ impl<'a> Fields<'a> {
             ["AckedState", "Id"] => alarm.acknowledged.into(),
             ["SuppressedOrShelved"] => false.into(),
             ["Quality"] => StatusCode::Good.into(),
-            ["LastSeverity"] => self.event.severity.into(),
+            ["LastSeverity"] => alarm.last_severity.into(),
             ["Comment"] => LocalizedText::new("", &alarm.comment).into(),
+            ["Comment", "SourceTimestamp"] => {
+                convert::date_time(alarm.commented.unwrap_or(self.event.time)).into()
+            }
+            ["Quality" | "LastSeverity", "SourceTimestamp"] => self.time(),
             ["ClientUserId"] => alarm.user.as_str().into(),
             _ => return None,
         })
@@ -116,7 +130,7 @@ impl<'a> Fields<'a> {
         let all =
             added.iter().map(|path| (path, NodeAdded)).chain(removed.iter().map(|path| (path, NodeDeleted)));
         let change = |(path, verb): (&String, _)| {
-            let affected = nodes::node_id(&self.event.meter, path);
+            let affected = ids::node_id(&self.event.meter, path);
             ExtensionObject::from_message(ModelChangeStructureDataType {
                 affected,
                 affected_type: NodeId::null(),
@@ -125,55 +139,22 @@ impl<'a> Fields<'a> {
         };
         all.map(change).collect::<Vec<_>>().into()
     }
-
-    fn audit(&self, audit: &Audit, path: &[&str]) -> Option<Variant> {
-        Some(match (path, &audit.action) {
-            (["ActionTimeStamp"], _) => self.time.into(),
-            (["Status"], _) => audit.succeeded.into(),
-            (["ServerId"], _) => self.server_uri.into(),
-            (["ClientUserId"], _) => audit.user.as_str().into(),
-            (["ClientApplicationUri"], _) => audit.client.as_str().into(),
-            (["SourceName"], Action::Write { .. }) => "Attribute/Write".into(),
-            (["AttributeId"], Action::Write { attribute, .. }) => (*attribute).into(),
-            (["NewValue"], Action::Write { value, .. }) => convert::variant(value),
-            (["SourceName"], Action::Call { .. }) => "Attribute/Call".into(),
-            (["MethodId"], Action::Call { .. }) => audit
-                .target
-                .parse()
-                .unwrap_or_else(|_| NodeId::new(METERS_NAMESPACE, audit.target.clone()))
-                .into(),
-            (["InputArguments"], Action::Call { arguments }) => {
-                let each = arguments.iter().map(|value| Variant::Variant(Box::new(convert::variant(value))));
-                Array::new(VariantScalarTypeId::Variant, each.collect::<Vec<_>>()).ok()?.into()
-            }
-            _ => return None,
-        })
-    }
 }
 
-impl EventField for Fields<'_> {
-    fn get_value(&self, attribute: AttributeId, range: &NumericRange, path: &[QualifiedName]) -> Variant {
-        let value = event_filter::evaluate(path, |path| self.field(attribute, path).unwrap_or_default());
-        if *range == NumericRange::None { value } else { value.range_of(range).unwrap_or_default() }
-    }
-}
-
-impl opcua::nodes::Event for Fields<'_> {
-    fn get_field(
-        &self,
-        _type: &NodeId,
-        attribute: AttributeId,
-        range: &NumericRange,
-        path: &[QualifiedName],
-    ) -> Variant {
-        self.get_value(attribute, range, path)
-    }
-
-    fn time(&self) -> &DateTime {
-        &self.time
-    }
-
-    fn event_type_id(&self) -> &NodeId {
+impl EventFields for Fields<'_> {
+    fn event_type(&self) -> &NodeId {
         &self.event_type
+    }
+
+    fn field(&self, path: &[QualifiedName], attribute: AttributeId) -> Variant {
+        let found = match (attribute, path, &self.event.kind) {
+            (AttributeId::NodeId, [], EventKind::Alarm(alarm)) => {
+                Some(ids::condition_id(&self.event.meter, alarm.name(&self.event.source)).into())
+            }
+            (AttributeId::Value, [name], _) => self.value(&[name.name.as_ref()]),
+            (AttributeId::Value, [name, below], _) => self.value(&[name.name.as_ref(), below.name.as_ref()]),
+            _ => None,
+        };
+        found.unwrap_or_default()
     }
 }

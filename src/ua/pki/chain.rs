@@ -3,6 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
+use sha1::{Digest, Sha1};
+
 use super::certificate::{Certificate, elements};
 use super::{Distrust, PeerKey, Summary};
 
@@ -32,6 +34,11 @@ impl Chain {
     /// Its DER, as sent.
     pub fn leaf(&self) -> &[u8] {
         &self.leaf.der
+    }
+
+    /// SHA-1 of the leaf.
+    pub fn thumbprint(&self) -> [u8; 20] {
+        Sha1::digest(self.leaf()).into()
     }
 
     pub fn summary(&self) -> &Summary {

@@ -1,0 +1,87 @@
+//! Records of channels, sessions and log-ins.
+
+use opcua_types::StatusCode;
+
+use super::{Auditor, Kind};
+use crate::model::{AccessAudit, AccessStep, Event, EventKind, Text};
+use crate::ua::convert::cut;
+use crate::ua::pki::Summary;
+use crate::ua::session::Session;
+use crate::ua::wire::{Connection, Failure};
+
+/// One step of a client's, and as much as is known of who took it.
+pub struct Attempt<'a> {
+    pub step: AccessStep,
+    pub connection: &'a Connection,
+    pub session: Option<&'a Session>,
+    pub user: &'a str,
+    /// The client's own name for the step, from the request's header.
+    pub entry: &'a str,
+}
+
+fn name(step: &AccessStep) -> Text {
+    let (en, ru) = match step {
+        AccessStep::OpenChannel { .. } => ("Opening a channel", "Открытие канала"),
+        AccessStep::Certificate => ("Checking a certificate", "Проверка сертификата"),
+        AccessStep::CreateSession { .. } => ("Creating a session", "Создание сеанса"),
+        AccessStep::ActivateSession => ("Logging in", "Вход"),
+        AccessStep::CloseSession => ("Closing a session", "Закрытие сеанса"),
+        AccessStep::SessionTimeout => ("A session timed out", "Сеанс истёк"),
+        AccessStep::SessionEnded => ("The server ended a session", "Сервер завершил сеанс"),
+        AccessStep::Cancel { .. } => ("Cancelling a request", "Отмена запроса"),
+    };
+    Text::new(en, ru)
+}
+
+impl Auditor {
+    pub fn access(&self, attempt: Attempt<'_>, failure: Option<&Failure>) {
+        let Attempt { step, connection, session, user, entry } = attempt;
+        let is_activated = session.is_some_and(|session| session.state().login.is_some());
+        let kind = match failure {
+            Some(_) => Kind::Refusal,
+            None if is_activated => Kind::Session,
+            None => Kind::UnactivatedSession,
+        };
+        let Some(left_out) = self.allow(kind) else { return };
+        if failure.is_none() && step == AccessStep::ActivateSession {
+            log::info!("user {user:?} logged in at {}", connection.address);
+        }
+
+        let mut message = name(&step);
+        let mut add = |en: &str, ru: &str| {
+            message.en += en;
+            message.ru += ru;
+        };
+        let who = if user.is_empty() {
+            format!(": {}", connection.address)
+        } else {
+            format!(": {user}, {}", connection.address)
+        };
+        add(&who, &who);
+        if let Some(Text { en, ru }) = failure.map(|failure| &failure.detail.cause) {
+            add(&format!("; refused: {en}"), &format!("; отказ: {ru}"));
+        }
+        if left_out > 0 {
+            add(
+                &format!(" ({left_out} before this came too fast to be recorded)"),
+                &format!(" (перед этим не записано из-за частоты: {left_out})"),
+            );
+        }
+
+        let shown = failure.and_then(|failure| failure.detail.certificate.as_ref());
+        let certificate: Option<&Summary> = shown.or_else(|| session?.security.summary());
+        let record = AccessAudit {
+            step,
+            succeeded: failure.is_none(),
+            status: failure.map_or(StatusCode::Good, |failure| failure.detail.status).bits(),
+            user: user.to_owned(),
+            client: session.map(Session::application_uri).unwrap_or_default().to_owned(),
+            session: session.map_or(0, |session| session.number),
+            channel: connection.id,
+            thumbprint: certificate.map(|summary| summary.thumbprint.clone()).unwrap_or_default(),
+            audit_entry: cut(entry),
+        };
+        let severity = if failure.is_none() { 100 } else { 300 };
+        self.engine.raise(Event::new("", "", severity, message, EventKind::Access(record)));
+    }
+}

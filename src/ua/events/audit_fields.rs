@@ -1,0 +1,139 @@
+//! The standard's types and fields for our audit records (Part 5, 6.4; Part 9, 5.10).
+
+use opcua_types::{
+    Array, ByteString, LocalizedText, MethodId, NodeId, ObjectTypeId, StatusCode, Variant,
+    VariantScalarTypeId,
+};
+
+use crate::model::{AccessAudit, AccessStep, Action, Audit, Value};
+use crate::ua::convert;
+use crate::ua::ids::{self, METERS_NAMESPACE};
+
+fn method_id(audit: &Audit) -> NodeId {
+    audit.target.parse().unwrap_or_else(|_| NodeId::new(METERS_NAMESPACE, audit.target.clone()))
+}
+
+/// A call of a condition's method is recorded under the id that the method has in its type.
+pub fn command_type(audit: &Audit) -> ObjectTypeId {
+    if matches!(audit.action, Action::Write { .. }) {
+        return ObjectTypeId::AuditWriteUpdateEventType;
+    }
+    match method_id(audit).as_method_id() {
+        Ok(MethodId::AcknowledgeableConditionType_Acknowledge) => {
+            ObjectTypeId::AuditConditionAcknowledgeEventType
+        }
+        Ok(MethodId::ConditionType_AddComment) => ObjectTypeId::AuditConditionCommentEventType,
+        Ok(MethodId::ConditionType_Enable | MethodId::ConditionType_Disable) => {
+            ObjectTypeId::AuditConditionEnableEventType
+        }
+        _ => ObjectTypeId::AuditUpdateMethodEventType,
+    }
+}
+
+pub fn of_command(audit: &Audit, name: &str) -> Option<Variant> {
+    Some(match (name, &audit.action) {
+        ("Status", _) => audit.succeeded.into(),
+        ("ClientUserId", _) => audit.user.as_str().into(),
+        ("ClientApplicationUri", _) => audit.client.as_str().into(),
+        ("ClientAuditEntryId", _) => audit.entry.as_str().into(),
+        ("SourceName", Action::Write { .. }) => "Attribute/Write".into(),
+        ("AttributeId", Action::Write { attribute, .. }) => (*attribute).into(),
+        ("NewValue", Action::Write { value, .. }) => convert::variant(value),
+        (_, Action::Call { arguments }) => of_call(audit, arguments, name)?,
+        _ => return None,
+    })
+}
+
+fn of_call(audit: &Audit, arguments: &[Value], name: &str) -> Option<Variant> {
+    let has_comment = || {
+        use ObjectTypeId::{AuditConditionAcknowledgeEventType, AuditConditionCommentEventType};
+        matches!(command_type(audit), AuditConditionAcknowledgeEventType | AuditConditionCommentEventType)
+    };
+    Some(match name {
+        "SourceName" => match method_id(audit).as_method_id() {
+            Ok(MethodId::AcknowledgeableConditionType_Acknowledge) => "Method/Acknowledge".into(),
+            Ok(MethodId::ConditionType_AddComment) => "Method/AddComment".into(),
+            Ok(MethodId::ConditionType_Enable) => "Method/Enable".into(),
+            Ok(MethodId::ConditionType_Disable) => "Method/Disable".into(),
+            _ => "Attribute/Call".into(),
+        },
+        "MethodId" => method_id(audit).into(),
+        "InputArguments" => {
+            let mut each: Vec<_> = arguments.iter().map(convert::variant).collect();
+            if has_comment() {
+                for (argument, name) in each.iter_mut().zip(["ConditionEventId", "Comment"]) {
+                    *argument = of_call(audit, arguments, name).unwrap_or_else(|| argument.clone());
+                }
+            }
+            let each = each.into_iter().map(|value| Variant::Variant(Box::new(value)));
+            Array::new(VariantScalarTypeId::Variant, each.collect::<Vec<_>>()).ok()?.into()
+        }
+        "ConditionEventId" if has_comment() => ByteString::from_base64(arguments.first()?.as_text()?)?.into(),
+        "Comment" if has_comment() => LocalizedText::new("", arguments.get(1)?.as_text()?).into(),
+        _ => return None,
+    })
+}
+
+pub fn access_type(access: &AccessAudit) -> ObjectTypeId {
+    match access.step {
+        AccessStep::OpenChannel { .. } => ObjectTypeId::AuditOpenSecureChannelEventType,
+        AccessStep::CreateSession { .. } => ObjectTypeId::AuditCreateSessionEventType,
+        AccessStep::ActivateSession => ObjectTypeId::AuditActivateSessionEventType,
+        AccessStep::CloseSession | AccessStep::SessionTimeout | AccessStep::SessionEnded => {
+            ObjectTypeId::AuditSessionEventType
+        }
+        AccessStep::Cancel { .. } => ObjectTypeId::AuditCancelEventType,
+        AccessStep::Certificate => match StatusCode::from(access.status) {
+            StatusCode::BadCertificateTimeInvalid | StatusCode::BadCertificateIssuerTimeInvalid => {
+                ObjectTypeId::AuditCertificateExpiredEventType
+            }
+            StatusCode::BadCertificateUntrusted | StatusCode::BadCertificateChainIncomplete => {
+                ObjectTypeId::AuditCertificateUntrustedEventType
+            }
+            StatusCode::BadCertificateRevoked
+            | StatusCode::BadCertificateIssuerRevoked
+            | StatusCode::BadCertificateRevocationUnknown
+            | StatusCode::BadCertificateIssuerRevocationUnknown => {
+                ObjectTypeId::AuditCertificateRevokedEventType
+            }
+            StatusCode::BadCertificateUseNotAllowed | StatusCode::BadCertificateIssuerUseNotAllowed => {
+                ObjectTypeId::AuditCertificateMismatchEventType
+            }
+            StatusCode::BadCertificateUriInvalid => ObjectTypeId::AuditCertificateDataMismatchEventType,
+            _ => ObjectTypeId::AuditCertificateInvalidEventType,
+        },
+    }
+}
+
+pub fn of_access(access: &AccessAudit, name: &str) -> Option<Variant> {
+    let is_of_session = !matches!(access.step, AccessStep::OpenChannel { .. } | AccessStep::Certificate);
+    Some(match (name, &access.step) {
+        ("Status", _) => access.succeeded.into(),
+        ("StatusCodeId", _) => StatusCode::from(access.status).into(),
+        // Part 5 fixes these names for the steps that come before any user is known.
+        ("ClientUserId", AccessStep::OpenChannel { .. } | AccessStep::Certificate) => {
+            "System/OpenSecureChannel".into()
+        }
+        ("ClientUserId", AccessStep::CreateSession { .. }) => "System/CreateSession".into(),
+        ("ClientUserId", _) => access.user.as_str().into(),
+        ("ClientApplicationUri", _) => access.client.as_str().into(),
+        ("ClientAuditEntryId", _) => access.audit_entry.as_str().into(),
+        ("SessionId", _) if is_of_session => ids::session_id(access.session).into(),
+        ("SecureChannelId", _) => access.channel.to_string().into(),
+        ("ClientCertificateThumbprint", _) => access.thumbprint.as_str().into(),
+        ("SecurityPolicyUri", AccessStep::OpenChannel { policy }) => policy.as_str().into(),
+        ("RevisedSessionTimeout", AccessStep::CreateSession { timeout_ms }) => (*timeout_ms).into(),
+        ("RequestHandle", AccessStep::Cancel { request_handle }) => (*request_handle).into(),
+        ("SourceName", step) => Variant::from(match step {
+            AccessStep::OpenChannel { .. } => "SecureChannel/OpenSecureChannel",
+            AccessStep::Certificate => "Security/Certificate",
+            AccessStep::CreateSession { .. } => "Session/CreateSession",
+            AccessStep::ActivateSession => "Session/ActivateSession",
+            AccessStep::CloseSession => "Session/CloseSession",
+            AccessStep::SessionTimeout => "Session/Timeout",
+            AccessStep::SessionEnded => "Session/Terminated",
+            AccessStep::Cancel { .. } => "Session/Cancel",
+        }),
+        _ => return None,
+    })
+}

@@ -1,0 +1,163 @@
+//! Sessions (Part 4, 5.7), and the endpoints that lead to them.
+
+mod counters;
+mod endpoints;
+mod points;
+mod table;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use opcua_crypto::random;
+use opcua_types::{ApplicationDescription, ByteString, NodeId};
+use parking_lot::{Mutex, MutexGuard};
+use tokio::sync::Semaphore;
+use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
+
+pub use counters::{Counted, Counters};
+pub use endpoints::Endpoints;
+pub use points::{Mark, Points};
+pub use table::Sessions;
+
+use super::auth::User;
+use super::time::Now;
+use super::wire::{Peer, Security};
+use super::{ids, limits};
+use crate::model::{Language, UtcTime};
+
+pub type Nonce = [u8; 32];
+
+pub fn random_nonce() -> Nonce {
+    let mut nonce = Nonce::default();
+    random::bytes(&mut nonce);
+    nonce
+}
+
+/// What CreateSession has settled. The texts are the client's own, cut to length.
+pub struct Terms {
+    pub name: String,
+    pub client: ApplicationDescription,
+    pub endpoint_url: String,
+    pub timeout: Duration,
+    /// The largest response that the client takes; 0 for any.
+    pub response_bytes: u32,
+}
+
+/// What ActivateSession has settled.
+pub struct Login {
+    pub user: User,
+    pub mechanism: &'static str,
+    pub locales: Vec<String>,
+    /// The first of those that we speak.
+    pub language: Option<Language>,
+}
+
+pub struct Session {
+    /// Its SessionId is made from this.
+    pub number: u32,
+    token: Nonce,
+    pub terms: Terms,
+    /// Of the channel that it was created on. It can move only to one with the same.
+    pub security: Security,
+    pub created: UtcTime,
+    pub ended: CancellationToken,
+    pub history_turns: Semaphore,
+    state: Mutex<State>,
+}
+
+pub struct State {
+    /// Its connection may have closed since.
+    pub peer: Arc<Peer>,
+    /// The next activation has to answer it.
+    pub nonce: Nonce,
+    /// None until it is activated.
+    pub login: Option<Arc<Login>>,
+    pub last_contact: Now,
+    running: Vec<Arc<Cancellable>>,
+    pub browse_points: Points,
+    pub history_points: Points,
+    pub counters: Counters,
+}
+
+/// A request under way.
+struct Cancellable {
+    /// The client's name for it.
+    handle: u32,
+    cancelled: CancellationToken,
+}
+
+/// Keeps a request listed as under way.
+pub struct Running<'a>(&'a Session, Arc<Cancellable>);
+
+impl Drop for Running<'_> {
+    fn drop(&mut self) {
+        let mut state = self.0.state();
+        state.running.retain(|other| !Arc::ptr_eq(other, &self.1));
+        state.last_contact.instant = Instant::now();
+    }
+}
+
+impl Session {
+    fn new(number: u32, terms: Terms, peer: Arc<Peer>, now: Now) -> Self {
+        Self {
+            number,
+            token: random_nonce(),
+            terms,
+            security: peer.security.clone(),
+            created: now.utc,
+            ended: CancellationToken::new(),
+            history_turns: Semaphore::new(limits::HISTORY_READS),
+            state: Mutex::new(State {
+                peer,
+                nonce: random_nonce(),
+                login: None,
+                last_contact: now,
+                running: Vec::new(),
+                browse_points: Points::new(limits::BROWSE_POINTS),
+                history_points: Points::new(limits::HISTORY_POINTS),
+                counters: Counters::default(),
+            }),
+        }
+    }
+
+    pub fn id(&self) -> NodeId {
+        ids::session_id(self.number)
+    }
+
+    /// The secret that its requests carry.
+    pub fn token(&self) -> NodeId {
+        NodeId::new(0, ByteString::from(&self.token))
+    }
+
+    pub fn application_uri(&self) -> &str {
+        self.terms.client.application_uri.as_ref()
+    }
+
+    pub fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock()
+    }
+
+    pub fn begin(&self, handle: u32, cancelled: CancellationToken) -> Running<'_> {
+        let request = Arc::new(Cancellable { handle, cancelled });
+        self.state().running.push(request.clone());
+        Running(self, request)
+    }
+
+    /// Cancels the requests under way that have this handle, except `spared`. Returns how many.
+    pub fn cancel(&self, handle: u32, spared: &CancellationToken) -> usize {
+        let state = self.state();
+        let meant =
+            state.running.iter().filter(|request| request.handle == handle && request.cancelled != *spared);
+        meant
+            .filter(|request| !request.cancelled.is_cancelled())
+            .inspect(|request| request.cancelled.cancel())
+            .count()
+    }
+
+    /// A client that is waiting for an answer is not silent.
+    fn has_expired(&self, now: Instant) -> bool {
+        let state = self.state();
+        state.running.is_empty() && now > state.last_contact.instant + self.terms.timeout
+    }
+}

@@ -1,0 +1,82 @@
+//! The address space: nodes, their attributes and their references.
+//!
+//! The standard's nodes and our types are loaded once into a catalog. A meter's nodes are not
+//! stored: each is derived from the meter's schema when it is asked for. [`Node`] stands for either.
+
+mod attributes;
+mod catalog;
+mod conditions;
+mod node;
+mod node_set;
+mod parts;
+mod properties;
+mod references;
+pub mod server_object;
+mod standard;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use opcua_types::{NodeId, ObjectId, StatusCode};
+use tokio::time::Instant;
+
+pub use attributes::{Attribute, Observed, Reading};
+pub use catalog::catalog;
+pub use node::{Node, View};
+pub use parts::Part;
+pub use references::Reference;
+
+use super::events::Scope;
+use super::ids;
+use crate::engine::Engine;
+
+/// The longest that one request waits for meters to be discovered. Many clients give up after
+/// four seconds.
+pub const PATIENCE: Duration = Duration::from_secs(2);
+
+pub struct Space {
+    pub engine: Arc<Engine>,
+}
+
+impl Space {
+    pub fn node(&self, id: &NodeId) -> Option<Node> {
+        let Some((name, path)) = ids::split(id).filter(|parts| *parts != (ids::METERS, None)) else {
+            return catalog().get(id).map(Node::Fixed);
+        };
+        let view = View::of(self.engine.meter(name)?);
+        let part = path.map_or(Some(Part::Meter), |path| Part::find(&view.schema, path))?;
+        Some(Node::Part(view, part))
+    }
+
+    /// Like [`Self::node`], but waits for a first discovery that is under way.
+    pub async fn node_soon(&self, id: &NodeId, deadline: Instant) -> Result<Node, StatusCode> {
+        if let Some(node) = self.node(id) {
+            return Ok(node);
+        }
+        self.settle(id, deadline).await;
+        self.node(id).ok_or(StatusCode::BadNodeIdUnknown)
+    }
+
+    /// Gives a meter that is being discovered for the first time until `deadline` to show its
+    /// channels. False if they may still appear.
+    pub async fn settle(&self, id: &NodeId, deadline: Instant) -> bool {
+        match ids::split(id).and_then(|(name, _)| self.engine.meter(name)) {
+            Some(meter) => meter.first_discovery(deadline).await,
+            None => true,
+        }
+    }
+}
+
+impl Node {
+    /// None if the node is no event notifier.
+    pub fn scope(&self) -> Option<Scope> {
+        match self {
+            Self::Fixed(fixed) if fixed.id == ObjectId::Server => Some(Scope::Server),
+            Self::Fixed(fixed) if fixed.is_meters_folder() => Some(Scope::Meters),
+            Self::Part(view, Part::Meter) => Some(Scope::Meter(view.meter.name().to_owned())),
+            _ => None,
+        }
+    }
+}

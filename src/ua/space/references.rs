@@ -1,0 +1,97 @@
+//! A node's references, in an order that stays the same while the node does.
+
+use opcua_types::{NodeId, ReferenceTypeId};
+
+use super::catalog::catalog;
+use super::conditions::MEMBERS;
+use super::properties::Shape;
+use super::{Node, Part, Space, View};
+use crate::ua::ids;
+
+pub struct Reference {
+    /// The number of one of the standard's reference types.
+    pub kind: u32,
+    pub is_forward: bool,
+    pub target: Node,
+}
+
+impl Reference {
+    fn new(kind: ReferenceTypeId, is_forward: bool, target: Node) -> Self {
+        Self { kind: kind as u32, is_forward, target }
+    }
+}
+
+/// The reference by which its parent holds it.
+fn held_by(part: Part) -> ReferenceTypeId {
+    match part {
+        // Events also reach the folder, but a second reference to each meter would list it twice.
+        Part::Meter => ReferenceTypeId::Organizes,
+        Part::Property(_, property) => match property.shape() {
+            Shape::Object(_, reference) => reference,
+            Shape::Value(_) => ReferenceTypeId::HasProperty,
+        },
+        Part::Arguments(..) => ReferenceTypeId::HasProperty,
+        Part::Member(_, member) => MEMBERS[member].held_by,
+        _ => ReferenceTypeId::HasComponent,
+    }
+}
+
+impl Space {
+    /// With `meter_named`, the folder of all meters lists no meter but that one, which is quicker.
+    /// A type does not list the meters' nodes that are of it.
+    pub fn references(&self, node: &Node, meter_named: Option<&str>) -> Vec<Reference> {
+        let fixed = match node {
+            Node::Fixed(fixed) => fixed,
+            Node::Part(view, part) => return of_part(node, view, *part),
+        };
+        let meters = match meter_named {
+            _ if !fixed.is_meters_folder() => Vec::new(),
+            Some(name) => self.engine.meter(name).into_iter().collect(),
+            None => self.engine.meters(),
+        };
+        let meters = meters.into_iter().map(|meter| Node::Part(View::of(meter), Part::Meter));
+        let stored = catalog().references(fixed).map(|(kind, is_forward, target)| Reference {
+            kind,
+            is_forward,
+            target: Node::Fixed(target),
+        });
+        meters.map(|meter| Reference::new(held_by(Part::Meter), true, meter)).chain(stored).collect()
+    }
+
+    /// Whether `node` is a component of the node `owner`.
+    pub fn is_member(&self, node: &Node, owner: &NodeId) -> bool {
+        let holds =
+            |found: &Reference| !found.is_forward && found.kind == ReferenceTypeId::HasComponent as u32;
+        self.references(node, None).iter().any(|found| holds(found) && found.target.id() == *owner)
+    }
+}
+
+fn of_part(node: &Node, view: &View, part: Part) -> Vec<Reference> {
+    let (schema, within) = (&view.schema, |part| Node::Part(view.clone(), part));
+    let fixed = |id| catalog().get(&id).map(Node::Fixed);
+    let children = part.children(schema).into_iter();
+    let mut all: Vec<_> = children.map(|child| Reference::new(held_by(child), true, within(child))).collect();
+
+    let parent = part.parent(schema).map(within).or_else(|| fixed(ids::folder_id()));
+    all.extend(parent.map(|parent| Reference::new(held_by(part), false, parent)));
+    let definition = fixed(node.type_definition());
+    all.extend(
+        definition.map(|definition| Reference::new(ReferenceTypeId::HasTypeDefinition, true, definition)),
+    );
+
+    let source_of = |index: usize| match schema.conditions[index].source.as_str() {
+        "" => Some(Part::Meter),
+        path => schema.find(path).map(Part::Variable),
+    };
+    let has_condition =
+        |is_forward, other| Reference::new(ReferenceTypeId::HasCondition, is_forward, within(other));
+    match part {
+        Part::Condition(index) => all.extend(source_of(index).map(|source| has_condition(false, source))),
+        Part::Meter | Part::Variable(_) => {
+            let own = (0..schema.conditions.len()).filter(|index| source_of(*index) == Some(part));
+            all.extend(own.map(|index| has_condition(true, Part::Condition(index))));
+        }
+        _ => {}
+    }
+    all
+}
