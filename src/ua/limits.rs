@@ -27,7 +27,8 @@ pub const RUNNING_BYTES: usize = 2 * MESSAGE_BYTES;
 // Decoding.
 pub const STRING_BYTES: usize = 65_535;
 pub const ARRAY_LENGTH: usize = 100_000;
-pub const NESTING: u8 = 16;
+/// The least that Part 6 allows a decoder.
+pub const NESTING: u8 = 100;
 /// What one request's arrays may take once decoded.
 pub const DECODED_BYTES: usize = 64 << 20;
 

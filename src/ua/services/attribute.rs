@@ -8,7 +8,7 @@ use super::{Answer, Request};
 use crate::model::{Command, Role, UtcTime};
 use crate::ua::audit::Entry;
 use crate::ua::range::IndexRange;
-use crate::ua::space::{Attribute, Node, Observed, PATIENCE, Part, Reading};
+use crate::ua::space::{Attribute, Node, Observed, PATIENCE, Part, ReadBy};
 use crate::ua::wire::{Operations, Response, Stamps, WrittenValue, decodable};
 use crate::ua::{convert, limits};
 
@@ -38,8 +38,8 @@ pub async fn read(request: &Request<'_>, read: Read) -> Answer {
     response.u32(read.attributes.0.len() as u32);
     for attribute in &read.attributes.0 {
         request.proceed(&response).await?;
-        let node = request.services.space.node_soon(&attribute.node, deadline).await;
-        let reading = Reading { now: UtcTime::now(), ..reading };
+        let node = request.services.space().node_soon(&attribute.node, deadline).await;
+        let reading = ReadBy { now: UtcTime::now(), ..reading };
         match node.and_then(|node| read_one(&node, attribute, reading)) {
             Ok(Observed { value, status, source_time }) => {
                 let times = [source_time.filter(|_| stamps.source), stamps.server.then_some(reading.now)];
@@ -52,7 +52,7 @@ pub async fn read(request: &Request<'_>, read: Read) -> Answer {
     Ok(response)
 }
 
-fn read_one(node: &Node, attribute: &Attribute, reading: Reading<'_>) -> Result<Observed, StatusCode> {
+fn read_one(node: &Node, attribute: &Attribute, reading: ReadBy<'_>) -> Result<Observed, StatusCode> {
     let (id, range) = attribute.check(node)?;
     let whole = node.read(id, reading)?;
     match range.filter(|_| !whole.status.is_bad()) {
@@ -66,7 +66,7 @@ pub async fn write(request: &Request<'_>, writes: Operations<Write, { limits::NO
     let (mut outcomes, deadline) = (Vec::new(), request.patience(PATIENCE));
     for write in &writes.0 {
         let entry =
-            Entry::write(&request.services.space.engine, &write.node, write.attribute, &write.written.value);
+            Entry::write(&request.services.engine, &write.node, write.attribute, &write.written.value);
         let order = check_write(request, write, deadline).await;
         outcomes.push(commands::carry_out(request, order, entry).await);
     }
@@ -74,7 +74,7 @@ pub async fn write(request: &Request<'_>, writes: Operations<Write, { limits::NO
 }
 
 async fn check_write(request: &Request<'_>, write: &Write, deadline: Instant) -> Result<Order, Refusal> {
-    let node = request.services.space.node_soon(&write.node, deadline).await?;
+    let node = request.services.space().node_soon(&write.node, deadline).await?;
     let caller = request.caller();
     commands::require(caller, Role::Viewer)?;
     let attribute =

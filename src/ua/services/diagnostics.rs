@@ -4,14 +4,15 @@ use std::collections::HashSet;
 
 use jiff::tz::TimeZone;
 use opcua_types::{
-    DynEncodable, ExtensionObject, LocalizedText, ServerDiagnosticsSummaryDataType, ServerStatusDataType,
+    DynEncodable, LocalizedText, ServerDiagnosticsSummaryDataType, ServerStatusDataType,
     SessionDiagnosticsDataType, StatusCode, TimeZoneDataType, VariableId, Variant, VariantScalarTypeId,
 };
 
 use super::Services;
-use crate::model::{Role, UtcTime};
-use crate::ua::auth::Caller;
+use super::diagnostic_fields::{self, structure};
+use crate::model::UtcTime;
 use crate::ua::session::Session;
+use crate::ua::space::diagnostics::{self, Subject};
 use crate::ua::space::server_object::{self, ServerState};
 use crate::ua::subscription::Subscription;
 use crate::ua::{convert, ids};
@@ -34,10 +35,6 @@ pub fn is_security(status: StatusCode) -> bool {
     )
 }
 
-fn structure(value: impl DynEncodable) -> Variant {
-    Variant::ExtensionObject(ExtensionObject::from_message(value))
-}
-
 fn table<T: DynEncodable>(rows: impl Iterator<Item = T>) -> Variant {
     server_object::array(VariantScalarTypeId::ExtensionObject, rows.map(structure).collect())
 }
@@ -47,9 +44,9 @@ impl ServerState for Services {
         &self.endpoints.application_uri
     }
 
-    fn live_value(&self, variable: VariableId, caller: Caller) -> Result<Variant, StatusCode> {
+    fn live_value(&self, variable: VariableId) -> Option<Variant> {
         use VariableId::*;
-        Ok(match variable {
+        Some(match variable {
             Server_ServerArray => vec![self.uri()].into(),
             Server_NamespaceArray => {
                 vec![ids::STANDARD_URI, self.uri(), ids::METERS_URI, ids::TYPES_URI].into()
@@ -76,16 +73,59 @@ impl ServerState for Services {
             Server_ServerDiagnostics_SessionsDiagnosticsSummary_SessionDiagnosticsArray => {
                 table(self.sessions.all().iter().map(|session| self.session_diagnostics(session)))
             }
-            // It names the users, as the audit trail does.
             Server_ServerDiagnostics_SessionsDiagnosticsSummary_SessionSecurityDiagnosticsArray => {
-                if !caller.may(Role::Engineer) {
-                    return Err(StatusCode::BadUserAccessDenied);
-                }
                 table(self.sessions.all().iter().map(|session| session.security_diagnostics()))
             }
             Server_ServerDiagnostics_ServerDiagnosticsSummary => structure(self.summarise()),
-            _ => count(&self.summarise(), variable).ok_or(StatusCode::BadNotReadable)?.into(),
+            _ => count(&self.summarise(), variable)?.into(),
         })
+    }
+
+    fn sessions(&self) -> Vec<Subject> {
+        self.sessions.all().iter().map(|session| Subject::Session(session.number)).collect()
+    }
+
+    fn subscriptions(&self, session: Option<u32>) -> Vec<Subject> {
+        self.monitoring.with(|all, _| {
+            let wanted = all.iter().filter(|each| session.is_none_or(|session| session == each.session));
+            wanted.map(|each| Subject::Subscription(each.id)).collect()
+        })
+    }
+
+    fn session_of(&self, subscription: u32) -> Option<Subject> {
+        self.monitoring.with(|all, _| Some(Subject::Session(all.get(subscription)?.session)))
+    }
+
+    fn name_of(&self, subject: Subject) -> Option<String> {
+        match subject {
+            Subject::Session(number) => {
+                let name = self.sessions.numbered(number)?.terms.name.clone();
+                Some(if name.is_empty() { format!("Session {number}") } else { name })
+            }
+            Subject::Subscription(id) => self.session_of(id).map(|_| id.to_string()),
+        }
+    }
+
+    fn diagnostic_value(&self, subject: Subject, path: &str) -> Option<Variant> {
+        let session = match subject {
+            Subject::Session(number) => self.sessions.numbered(number)?,
+            Subject::Subscription(id) => {
+                let row = self.monitoring.with(|all, _| all.get(id).map(Subscription::diagnostics))?;
+                return diagnostic_fields::of_subscription(row, path);
+            }
+        };
+        match path.split_once('.').unwrap_or((path, "")) {
+            (diagnostics::SESSION, field) => {
+                diagnostic_fields::of_session(self.session_diagnostics(&session), field)
+            }
+            (diagnostics::SECURITY, field) => {
+                diagnostic_fields::of_security(session.security_diagnostics(), field)
+            }
+            _ => Some(
+                self.monitoring
+                    .with(|all, _| table(all.of_session(session.number).map(Subscription::diagnostics))),
+            ),
+        }
     }
 }
 
@@ -144,7 +184,7 @@ impl Services {
     fn session_diagnostics(&self, session: &Session) -> SessionDiagnosticsDataType {
         let mut row = session.diagnostics();
         self.monitoring.with(|subscriptions, _| {
-            let own = || subscriptions.iter().filter(|subscription| subscription.session == session.number);
+            let own = || subscriptions.of_session(session.number);
             row.current_subscriptions_count = own().count() as u32;
             row.current_monitored_items_count =
                 own().map(|subscription| subscription.items.len() as u32).sum();

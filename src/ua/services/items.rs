@@ -116,9 +116,7 @@ impl<'a> Batch<'a> {
                     (AttributeId::Value, Node::Part(view, Part::Variable(id))) => {
                         Source::Poll(view.schema[*id].path.clone())
                     }
-                    (AttributeId::Value, _) if node.live_variable().is_some() => {
-                        Source::Timer(target(), sampling)
-                    }
+                    (AttributeId::Value, _) if node.is_timed() => Source::Timer(target(), sampling),
                     _ => Source::Change(target()),
                 };
                 (Queue::Data(DataQueue::new(settings, range)), source)
@@ -138,7 +136,7 @@ impl<'a> Batch<'a> {
             let item = Item::new(new.parameters.client_handle, feed.clone(), queue, mode);
             let item = all.own(self.request.session.number, self.subscription)?.items.add(item)?;
             // It is looked up under the lock, so that word of its removal cannot slip between.
-            let meter = meter.and_then(|name| services.space.engine.meter(name));
+            let meter = meter.and_then(|name| services.engine.meter(name));
             feeds.add(
                 ItemKey { subscription: self.subscription, item },
                 feed,
@@ -189,7 +187,7 @@ impl<'a> Batch<'a> {
         let revised = match attribute {
             AttributeId::EventNotifier => change.parameters.for_events(report)?,
             _ => {
-                let node = services.space.node(&node).ok_or(StatusCode::BadNodeIdUnknown)?;
+                let node = services.space().node(&node).ok_or(StatusCode::BadNodeIdUnknown)?;
                 change.parameters.for_data(&node, attribute, self.stamps, self.publishing)?
             }
         };
@@ -238,7 +236,7 @@ pub async fn create(request: &Request<'_>, create: Create) -> Answer {
     response.u32(items.len() as u32);
     let mut made = Unreported { batch, items: Vec::new() };
     for new in items {
-        let node = request.services.space.node_soon(&new.attribute.node, deadline).await;
+        let node = request.services.space().node_soon(&new.attribute.node, deadline).await;
         let mut report = None;
         let created = node.and_then(|node| batch.create(&node, new, &mut report));
         made.items.extend(created.map(|(id, _)| id));

@@ -10,7 +10,7 @@ use super::{Answer, Request};
 use crate::engine::{ConditionCommand, ConditionError};
 use crate::model::{Argument, Command, Role};
 use crate::ua::audit::Entry;
-use crate::ua::space::server_object::{ServerState, array};
+use crate::ua::space::server_object::array;
 use crate::ua::space::{Node, PATIENCE, Part, View};
 use crate::ua::subscription::Subscription;
 use crate::ua::wire::{Operations, decodable};
@@ -58,7 +58,7 @@ pub async fn call(request: &Request<'_>, calls: Operations<Call, { limits::METHO
 }
 
 async fn call_one(request: &Request<'_>, call: &Call, deadline: Instant) -> Outcome {
-    let (space, auditor) = (&request.services.space, &request.services.auditor);
+    let (space, auditor) = (request.services.space(), &request.services.auditor);
     let callee = resolve(request, call, deadline).await;
     // A condition's own node for a method is recorded as the type's, which tells the kind of record.
     let standard = space.node(&call.method).and_then(|method| method.standard_method()).map(NodeId::from);
@@ -87,7 +87,7 @@ async fn call_one(request: &Request<'_>, call: &Call, deadline: Instant) -> Outc
 
 async fn resolve(request: &Request<'_>, call: &Call, deadline: Instant) -> Result<Callee, Refusal> {
     use MethodId::*;
-    let space = &request.services.space;
+    let space = request.services.space();
     space.settle(&call.object, deadline).await;
     if request.cancelled.is_cancelled() {
         return Err(request.why_cancelled().into());
@@ -247,7 +247,7 @@ async fn on_subscription(request: &Request<'_>, method: MethodId, inputs: &[Vari
     })?;
     if matches!(method, MethodId::ConditionType_ConditionRefresh | MethodId::ConditionType_ConditionRefresh2)
     {
-        services.monitoring.refresh(&services.space, services.uri(), id, item).await?;
+        services.monitoring.refresh(services.space(), id, item).await?;
     }
     Ok(Done { status: StatusCode::Good, outputs })
 }

@@ -2,6 +2,7 @@
 
 mod attribute;
 mod commands;
+mod diagnostic_fields;
 mod diagnostics;
 mod discovery;
 mod dispatch;
@@ -25,7 +26,7 @@ use super::audit::Auditor;
 use super::auth::{Access, Caller};
 use super::refusals::Refusals;
 use super::session::{Endpoints, Login, Session, Sessions};
-use super::space::{Reading, Space};
+use super::space::{ReadBy, Space};
 use super::subscription::Monitoring;
 use super::wire::{Credentials, RequestHeader, Response, Writer};
 use crate::config::Config;
@@ -42,7 +43,7 @@ pub struct Services {
     pub refusals: Refusals,
     credentials: Arc<Credentials>,
     access: Access,
-    space: Space,
+    engine: Arc<Engine>,
     sessions: Sessions,
     auditor: Arc<Auditor>,
     started: UtcTime,
@@ -59,11 +60,15 @@ impl Services {
             credentials: Arc::new(credentials),
             access: Access::new(config),
             auditor: Arc::new(Auditor::new(engine.clone())),
-            space: Space { engine },
+            engine,
             sessions: Sessions::new(),
             started: UtcTime::now(),
             summary: Mutex::default(),
         }
+    }
+
+    fn space(&self) -> Space<'_> {
+        Space { engine: &self.engine, server: self }
     }
 
     fn caller(&self, login: &Login) -> Caller {
@@ -90,8 +95,8 @@ impl Request<'_> {
         self.services.caller(&self.login)
     }
 
-    fn reading(&self) -> Reading<'_> {
-        Reading { server: self.services, caller: self.caller(), now: UtcTime::now() }
+    fn reading(&self) -> ReadBy<'_> {
+        ReadBy { server: self.services, caller: self.caller(), now: UtcTime::now() }
     }
 
     /// How long to wait for a meter before answering with what there is: `longest`, but less than

@@ -6,7 +6,7 @@ use std::time::Duration;
 use opcua_types::{AttributeId, DataTypeId, EventFilterResult, ObjectId, StatusCode};
 
 use crate::ua::events::filter::Filter;
-use crate::ua::space::{Node, Part, catalog, server_object};
+use crate::ua::space::{Node, Part, catalog};
 use crate::ua::subscription::{DataSettings, Deadband, EventSettings, Trigger};
 use crate::ua::wire::{Extension, Stamps, decodable};
 use crate::ua::{limits, time};
@@ -88,8 +88,8 @@ impl Parameters {
             _ if is_polled => publishing,
             _ => publishing.max(shortest),
         };
-        let is_timed = is_value && node.live_variable().is_some();
-        let is_table = is_value && node.live_variable().is_some_and(server_object::is_table);
+        let is_timed = is_value && node.is_timed();
+        let is_table = is_value && node.is_table();
         let settings = DataSettings {
             stamps: Stamps { source: stamps.source && is_value, ..stamps },
             // Only a poll gives an unchanged value a new time.

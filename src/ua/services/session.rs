@@ -135,10 +135,10 @@ impl Services {
                 false => Err(Failure::not_offered(StatusCode::BadSecurityPolicyRejected, "None")),
             };
         };
-        if create.nonce.as_ref().len() < size_of::<Nonce>() {
+        if !(32..=128).contains(&create.nonce.as_ref().len()) {
             return Err(Failure::protocol(
                 StatusCode::BadNonceInvalid,
-                "a session's nonce is shorter than 32 bytes",
+                "a session's nonce has to be 32 to 128 bytes",
             ));
         }
         // Its issuers may follow it.

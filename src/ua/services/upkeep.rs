@@ -23,7 +23,7 @@ const WARN_EVERY: Duration = Duration::from_secs(86_400);
 impl Services {
     /// Never returns. `own` is the server's certificate.
     pub async fn keep_up(&self, own: Summary) {
-        let publishing = self.monitoring.run(&self.space, self);
+        let publishing = self.monitoring.run(self.space());
         tokio::join!(publishing, self.expire_sessions(), self.follow_trust(), self.warn_of_expiry(own));
     }
 

@@ -127,7 +127,7 @@ impl Cursor {
     }
 
     /// Encodes the next page, of at most `room` bytes, and moves past it.
-    fn page(&mut self, space: &Space, room: usize) -> Result<Page, StatusCode> {
+    fn page(&mut self, space: Space<'_>, room: usize) -> Result<Page, StatusCode> {
         let node = space.node(&self.description.node).ok_or(StatusCode::BadNodeIdUnknown)?;
         self.description.check()?;
         let references = space.references(&node, None);
@@ -217,7 +217,7 @@ async fn next_page(
     mark: Mark,
     deadline: Instant,
 ) -> Result<(Page, ByteString), StatusCode> {
-    let space = &request.services.space;
+    let space = request.services.space();
     space.settle(&cursor.description.node, deadline).await;
     let page = cursor.page(space, room)?;
     let point =
@@ -234,7 +234,7 @@ pub async fn translate(
     response.u32(paths.0.len() as u32);
     for path in &paths.0 {
         request.proceed(&response).await?;
-        let found = follow(&request.services.space, path, deadline).await;
+        let found = follow(request.services.space(), path, deadline).await;
         let target =
             |node: &Node| BrowsePathTarget { target_id: node.id().into(), remaining_path_index: u32::MAX };
         response.put(&BrowsePathResult {
@@ -259,7 +259,7 @@ impl Step {
 }
 
 async fn follow(
-    space: &Space,
+    space: Space<'_>,
     Path { start, steps }: &Path,
     deadline: Instant,
 ) -> Result<Vec<Node>, StatusCode> {

@@ -3,12 +3,13 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use opcua_types::{Identifier, NodeId, StatusCode};
+use opcua_types::{Identifier, MessageSecurityMode, NodeId, StatusCode};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::{Login, Nonce, Session, Terms, random_nonce};
 use crate::model::Text;
+use crate::ua::auth::User;
 use crate::ua::limits;
 use crate::ua::time::Now;
 use crate::ua::wire::{Failure, Peer};
@@ -58,6 +59,10 @@ impl Sessions {
         self.0.lock().by_token.get(bytes.as_ref()).cloned()
     }
 
+    pub fn numbered(&self, number: u32) -> Option<Arc<Session>> {
+        self.0.lock().by_token.values().find(|session| session.number == number).cloned()
+    }
+
     /// Oldest first.
     pub fn all(&self) -> Vec<Arc<Session>> {
         let mut all: Vec<_> = self.0.lock().by_token.values().cloned().collect();
@@ -102,9 +107,10 @@ impl Sessions {
     /// Whether a session may be activated on this channel, whoever the user.
     pub fn check_channel(session: &Session, peer: &Arc<Peer>) -> Result<(), Failure> {
         let state = session.state();
+        let user = state.login.as_ref().map(|login| &login.user);
         if Arc::ptr_eq(&state.peer, peer) {
             Ok(())
-        } else if state.login.is_none() {
+        } else if user.is_none() {
             Err(cannot_move(
                 StatusCode::BadSecureChannelIdInvalid,
                 "before activating it",
@@ -117,6 +123,10 @@ impl Sessions {
                 "to another certificate or security",
                 "на другой сертификат или режим защиты",
             ))
+        } else if peer.security.mode == MessageSecurityMode::Sign && user == Some(&User::Anonymous) {
+            // Part 4, 5.7.3.1: its token could have been overheard, and no user has to be proved.
+            let status = StatusCode::BadSecurityChecksFailed;
+            Err(cannot_move(status, "that is anonymous and only signed", "без пользователя и без шифрования"))
         } else {
             Ok(())
         }

@@ -8,7 +8,7 @@ use opcua_types::{
 };
 
 use super::catalog::{Fixed, catalog};
-use super::conditions::MEMBERS;
+use super::conditions::{self, MEMBERS};
 use super::properties::{Property, Shape};
 use super::server_object::{self, NOTIFIER, ServerState};
 use super::{Node, Part, View};
@@ -60,7 +60,7 @@ pub struct Observed {
 
 /// Who reads, and when.
 #[derive(Clone, Copy)]
-pub struct Reading<'a> {
+pub struct ReadBy<'a> {
     pub server: &'a dyn ServerState,
     pub caller: Caller,
     pub now: UtcTime,
@@ -111,6 +111,7 @@ impl Node {
     pub fn shortest_sampling(&self) -> Duration {
         match self {
             Self::Part(view, Part::Variable(_)) => view.meter.config.poll,
+            Self::Diagnostic(_) => server_object::DIAGNOSTICS_SAMPLING,
             _ => self.live_variable().and_then(server_object::sampling_of).unwrap_or_default(),
         }
     }
@@ -122,8 +123,8 @@ impl Node {
         }
     }
 
-    pub fn read(&self, attribute: AttributeId, reading: Reading<'_>) -> Result<Observed, StatusCode> {
-        let Reading { server, caller, now } = reading;
+    pub fn read(&self, attribute: AttributeId, reading: ReadBy<'_>) -> Result<Observed, StatusCode> {
+        let ReadBy { server, caller, now } = reading;
         let good = |value, source_time| Observed { value, status: StatusCode::Good, source_time };
         if attribute != AttributeId::Value || !self.has(attribute, caller) {
             return self
@@ -131,9 +132,17 @@ impl Node {
                 .map(|value| good(value, None))
                 .ok_or(StatusCode::BadAttributeIdInvalid);
         }
+        if self.is_hidden_from(caller) {
+            return Err(StatusCode::BadUserAccessDenied);
+        }
         let value = match self {
+            Self::Diagnostic(diagnostic) => Some(
+                server
+                    .diagnostic_value(diagnostic.subject, diagnostic.path())
+                    .ok_or(StatusCode::BadNodeIdUnknown)?,
+            ),
             Self::Fixed(fixed) => match self.live_variable() {
-                Some(variable) => Some(server.live_value(variable, caller)?),
+                Some(variable) => server.live_value(variable),
                 None => fixed.attribute(attribute).cloned(),
             },
             Self::Part(View { meter, schema }, Part::Variable(id)) => {
@@ -150,7 +159,10 @@ impl Node {
             Self::Part(View { meter, schema }, Part::Member(index, member)) => {
                 let latest =
                     meter.condition(&schema.conditions[*index].name).ok_or(StatusCode::BadNodeIdUnknown)?;
-                return Ok(good(MEMBERS[*member].value(&latest, caller.language)?, Some(latest.time)));
+                return Ok(good(
+                    conditions::value(&MEMBERS[*member], &latest, caller.language)?,
+                    Some(latest.time),
+                ));
             }
             Self::Part(view, Part::Property(id, property)) => {
                 property.value(&view.schema[*id], caller.language)
@@ -161,6 +173,10 @@ impl Node {
             Self::Part(..) => None,
         };
         Ok(good(value.unwrap_or_default(), Some(now)))
+    }
+
+    fn is_hidden_from(&self, caller: Caller) -> bool {
+        self.is_confidential() && !caller.may(Role::Engineer)
     }
 
     /// The least role that may call a method; None if nobody can.
@@ -203,12 +219,19 @@ impl Node {
             (AttributeId::MinimumSamplingInterval, NodeClass::Variable) => {
                 time::millis(self.shortest_sampling()).into()
             }
-            (_, class) => match (self.declaration(), self) {
-                (Some(fixed), _) => of_fixed(fixed, attribute)?,
-                (None, Self::Part(view, part)) if class == NodeClass::Variable => {
-                    of_variable(view, *part, attribute, caller)?
-                }
+            (AttributeId::UserAccessLevel, _) if self.is_hidden_from(caller) => 0u8.into(),
+            // Its further bits are all clear: every value is read and written whole.
+            (AttributeId::AccessLevelEx, _) => match self.attribute(AttributeId::AccessLevel, caller)? {
+                Variant::Byte(level) => u32::from(level).into(),
                 _ => return None,
+            },
+            (_, class) => match (self.declaration(), self) {
+                (Some(fixed), _) => of_fixed(fixed, class, attribute)?,
+                _ if class != NodeClass::Variable => return None,
+                (None, Self::Part(view, part)) => of_variable(view, *part, attribute, caller)?,
+                // A subscription's own variable has the attributes that its type gives it.
+                _ if attribute == AttributeId::IsAbstract => return None,
+                _ => of_fixed(catalog().get(&self.type_definition())?, class, attribute)?,
             },
         })
     }
@@ -217,6 +240,7 @@ impl Node {
 fn description(node: &Node) -> Text {
     let (View { meter, schema }, part) = match node {
         Node::Fixed(fixed) => return fixed.description.as_deref().cloned().unwrap_or_default(),
+        Node::Diagnostic(_) => return Text::default(),
         Node::Part(view, part) => (view, part),
     };
     match *part {
@@ -255,8 +279,8 @@ fn description(node: &Node) -> Text {
 }
 
 /// None of these can be written, and none has a history.
-fn of_fixed(fixed: &Fixed, attribute: AttributeId) -> Option<Variant> {
-    match (attribute, fixed.class) {
+fn of_fixed(fixed: &Fixed, class: NodeClass, attribute: AttributeId) -> Option<Variant> {
+    match (attribute, class) {
         (AttributeId::AccessLevel | AttributeId::UserAccessLevel, NodeClass::Variable) => {
             Some(CURRENT_READ.into())
         }

@@ -1,11 +1,14 @@
 //! The address space: nodes, their attributes and their references.
 //!
 //! The standard's nodes and our types are loaded once into a catalog. A meter's nodes are not
-//! stored: each is derived from the meter's schema when it is asked for. [`Node`] stands for either.
+//! stored: each is derived from the meter's schema when it is asked for, and so are the nodes
+//! for sessions and subscriptions. [`Node`] stands for any of them.
 
 mod attributes;
 mod catalog;
 mod conditions;
+pub mod diagnostics;
+mod members;
 mod node;
 mod node_set;
 mod parts;
@@ -16,17 +19,17 @@ mod standard;
 #[cfg(test)]
 mod tests;
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use opcua_types::{NodeId, ObjectId, StatusCode};
 use tokio::time::Instant;
 
-pub use attributes::{Attribute, Observed, Reading};
+pub use attributes::{Attribute, Observed, ReadBy};
 pub use catalog::catalog;
 pub use node::{Node, View};
 pub use parts::Part;
 pub use references::Reference;
+use server_object::ServerState;
 
 use super::events::Scope;
 use super::ids;
@@ -36,14 +39,16 @@ use crate::engine::Engine;
 /// four seconds.
 pub const PATIENCE: Duration = Duration::from_secs(2);
 
-pub struct Space {
-    pub engine: Arc<Engine>,
+#[derive(Clone, Copy)]
+pub struct Space<'a> {
+    pub engine: &'a Engine,
+    pub server: &'a dyn ServerState,
 }
 
-impl Space {
+impl Space<'_> {
     pub fn node(&self, id: &NodeId) -> Option<Node> {
         let Some((name, path)) = ids::split(id).filter(|parts| *parts != (ids::METERS, None)) else {
-            return catalog().get(id).map(Node::Fixed);
+            return catalog().get(id).map(Node::Fixed).or_else(|| diagnostics::find(id, self.server));
         };
         let view = View::of(self.engine.meter(name)?);
         let part = path.map_or(Some(Part::Meter), |path| Part::find(&view.schema, path))?;

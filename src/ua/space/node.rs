@@ -9,6 +9,7 @@ use opcua_types::{
 
 use super::catalog::{Fixed, catalog};
 use super::conditions::MEMBERS;
+use super::diagnostics::{self, Diagnostic, Subject};
 use super::properties::{Property, Shape};
 use super::{Part, server_object};
 use crate::engine::{Meter, Schema, Variable};
@@ -34,6 +35,7 @@ impl View {
 pub enum Node {
     Fixed(&'static Fixed),
     Part(View, Part),
+    Diagnostic(Diagnostic),
 }
 
 fn variable_type(variable: &Variable) -> VariableTypeId {
@@ -60,6 +62,7 @@ impl Node {
         match self {
             Self::Fixed(fixed) => fixed.id.clone(),
             Self::Part(view, part) => ids::node_id(view.meter.name(), &part.path(&view.schema)),
+            Self::Diagnostic(diagnostic) => diagnostic.id(),
         }
     }
 
@@ -69,6 +72,7 @@ impl Node {
             Self::Fixed(fixed) => Some(fixed),
             Self::Part(_, Part::Member(_, member)) => Some(MEMBERS[*member].declaration),
             Self::Part(..) => None,
+            Self::Diagnostic(diagnostic) => diagnostic.member().map(|member| member.declaration),
         }
     }
 
@@ -79,9 +83,32 @@ impl Node {
     }
 
     /// Which of the Server object's changing variables it is.
-    pub fn live_variable(&self) -> Option<VariableId> {
+    pub(super) fn live_variable(&self) -> Option<VariableId> {
         let Self::Fixed(fixed) = self else { return None };
         fixed.id.as_variable_id().ok().filter(|variable| server_object::sampling_of(*variable).is_some())
+    }
+
+    /// Whether its value changes without notice, so that a timer has to sample it.
+    pub fn is_timed(&self) -> bool {
+        matches!(self, Self::Diagnostic(_)) || self.live_variable().is_some()
+    }
+
+    /// Whether its value has a row for each session or subscription, and so can be large.
+    pub fn is_table(&self) -> bool {
+        match self {
+            Self::Diagnostic(diagnostic) => diagnostic.path() == diagnostics::SUBSCRIPTIONS,
+            _ => self.live_variable().is_some_and(server_object::is_table),
+        }
+    }
+
+    /// Whether its value names users or their certificates, which only engineers are shown.
+    pub(super) fn is_confidential(&self) -> bool {
+        let table =
+            VariableId::Server_ServerDiagnostics_SessionsDiagnosticsSummary_SessionSecurityDiagnosticsArray;
+        match self {
+            Self::Diagnostic(diagnostic) => diagnostic.path().starts_with(diagnostics::SECURITY),
+            _ => self.live_variable() == Some(table),
+        }
     }
 
     pub fn class(&self) -> NodeClass {
@@ -98,6 +125,10 @@ impl Node {
                 NodeClass::Variable
             }
             Self::Part(_, Part::Method(_)) => NodeClass::Method,
+            Self::Diagnostic(diagnostic) => match (diagnostic.subject, diagnostic.member()) {
+                (Subject::Session(_), None) => NodeClass::Object,
+                _ => NodeClass::Variable,
+            },
         }
     }
 
@@ -105,6 +136,7 @@ impl Node {
     pub fn name(&self) -> (u16, &str) {
         let (View { meter, schema }, part) = match self {
             Self::Fixed(fixed) => return (fixed.name.namespace_index, fixed.name.name.as_ref()),
+            Self::Diagnostic(diagnostic) => return diagnostic.name(),
             Self::Part(view, part) => (view, *part),
         };
         let namespace = match part {
@@ -133,6 +165,9 @@ impl Node {
     pub fn type_definition(&self) -> NodeId {
         let (View { meter, schema }, part) = match self {
             Self::Fixed(fixed) => return type_of(fixed),
+            Self::Diagnostic(diagnostic) => {
+                return self.declaration().map_or_else(|| diagnostic.subject_type(), type_of);
+            }
             Self::Part(view, part) => (view, *part),
         };
         match part {

@@ -48,10 +48,7 @@ fn find_in_alarms(schema: &Schema, path: &str) -> Option<Part> {
             "" => Some(Part::Condition(index)),
             rest => {
                 let rest = rest.strip_prefix('.')?;
-                MEMBERS
-                    .iter()
-                    .position(|member| member.path == rest)
-                    .map(|member| Part::Member(index, member))
+                MEMBERS.find(rest).map(|member| Part::Member(index, member))
             }
         }
     })
@@ -135,8 +132,7 @@ impl Part {
             all.map(move |property| Self::Property(id, property))
         };
         let condition_members = |index: usize, parent: Option<usize>| {
-            let below = (0..MEMBERS.len()).filter(|member| MEMBERS[*member].parent == parent);
-            below.map(|member| Self::Member(index, member)).collect()
+            MEMBERS.below(parent).map(|member| Self::Member(index, member)).collect()
         };
         match self {
             Self::Meter => {

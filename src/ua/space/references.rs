@@ -2,10 +2,10 @@
 
 use opcua_types::{NodeId, ReferenceTypeId};
 
-use super::catalog::catalog;
+use super::catalog::{Fixed, catalog};
 use super::conditions::MEMBERS;
 use super::properties::Shape;
-use super::{Node, Part, Space, View};
+use super::{Node, Part, Space, View, diagnostics};
 use crate::ua::ids;
 
 pub struct Reference {
@@ -16,7 +16,7 @@ pub struct Reference {
 }
 
 impl Reference {
-    fn new(kind: ReferenceTypeId, is_forward: bool, target: Node) -> Self {
+    pub(super) fn new(kind: ReferenceTypeId, is_forward: bool, target: Node) -> Self {
         Self { kind: kind as u32, is_forward, target }
     }
 }
@@ -36,26 +36,37 @@ fn held_by(part: Part) -> ReferenceTypeId {
     }
 }
 
-impl Space {
+impl Space<'_> {
     /// With `meter_named`, the folder of all meters lists no meter but that one, which is quicker.
     /// A type does not list the meters' nodes that are of it.
     pub fn references(&self, node: &Node, meter_named: Option<&str>) -> Vec<Reference> {
-        let fixed = match node {
-            Node::Fixed(fixed) => fixed,
-            Node::Part(view, part) => return of_part(node, view, *part),
+        let mut all = match node {
+            Node::Fixed(fixed) => return self.of_fixed(fixed, meter_named),
+            Node::Part(view, part) => of_part(view, *part),
+            Node::Diagnostic(diagnostic) => diagnostic.references(self.server),
         };
+        let definition = catalog().get(&node.type_definition()).map(Node::Fixed);
+        all.extend(definition.map(|found| Reference::new(ReferenceTypeId::HasTypeDefinition, true, found)));
+        all
+    }
+
+    fn of_fixed(&self, fixed: &'static Fixed, meter_named: Option<&str>) -> Vec<Reference> {
         let meters = match meter_named {
             _ if !fixed.is_meters_folder() => Vec::new(),
             Some(name) => self.engine.meter(name).into_iter().collect(),
             None => self.engine.meters(),
         };
-        let meters = meters.into_iter().map(|meter| Node::Part(View::of(meter), Part::Meter));
-        let stored = catalog().references(fixed).map(|(kind, is_forward, target)| Reference {
+        let organizes =
+            |meter| Reference::new(held_by(Part::Meter), true, Node::Part(View::of(meter), Part::Meter));
+        let rows = diagnostics::rows_of(fixed, self.server).into_iter();
+        let rows = rows.map(|row| Reference::new(ReferenceTypeId::HasComponent, true, row));
+        let stored = catalog().references(fixed);
+        let stored = stored.map(|(kind, is_forward, target)| Reference {
             kind,
             is_forward,
             target: Node::Fixed(target),
         });
-        meters.map(|meter| Reference::new(held_by(Part::Meter), true, meter)).chain(stored).collect()
+        meters.into_iter().map(organizes).chain(rows).chain(stored).collect()
     }
 
     /// Whether `node` is a component of the node `owner`.
@@ -66,18 +77,14 @@ impl Space {
     }
 }
 
-fn of_part(node: &Node, view: &View, part: Part) -> Vec<Reference> {
+fn of_part(view: &View, part: Part) -> Vec<Reference> {
     let (schema, within) = (&view.schema, |part| Node::Part(view.clone(), part));
-    let fixed = |id| catalog().get(&id).map(Node::Fixed);
     let children = part.children(schema).into_iter();
     let mut all: Vec<_> = children.map(|child| Reference::new(held_by(child), true, within(child))).collect();
 
-    let parent = part.parent(schema).map(within).or_else(|| fixed(ids::folder_id()));
+    let parent =
+        part.parent(schema).map(within).or_else(|| catalog().get(&ids::folder_id()).map(Node::Fixed));
     all.extend(parent.map(|parent| Reference::new(held_by(part), false, parent)));
-    let definition = fixed(node.type_definition());
-    all.extend(
-        definition.map(|definition| Reference::new(ReferenceTypeId::HasTypeDefinition, true, definition)),
-    );
 
     let source_of = |index: usize| match schema.conditions[index].source.as_str() {
         "" => Some(Part::Meter),

@@ -10,14 +10,17 @@ use opcua_types::{
 };
 
 use super::catalog::{Draft, Fixed};
+use super::diagnostics::Subject;
 use crate::history::derived::{Aggregate, Settings};
 use crate::model::{Keyword, Language, Text};
-use crate::ua::auth::Caller;
 use crate::ua::events::filter;
 use crate::ua::{convert, ids, limits, time};
 
 /// The EventNotifier attribute of a notifier: it can be subscribed to, and has history.
 pub const NOTIFIER: u8 = 1 | 4;
+
+/// How often the rows of sessions and subscriptions may be sampled.
+pub const DIAGNOSTICS_SAMPLING: Duration = Duration::from_secs(1);
 
 const PROFILES: [&str; 8] = [
     "StandardUA2022",
@@ -61,14 +64,27 @@ pub trait ServerState: Sync {
     fn uri(&self) -> &str;
 
     /// The value of a variable for which [`sampling_of`] gives an interval.
-    fn live_value(&self, variable: VariableId, caller: Caller) -> Result<Variant, opcua_types::StatusCode>;
+    fn live_value(&self, variable: VariableId) -> Option<Variant>;
+
+    fn sessions(&self) -> Vec<Subject>;
+
+    /// Those of one session, or all.
+    fn subscriptions(&self, session: Option<u32>) -> Vec<Subject>;
+
+    fn session_of(&self, subscription: u32) -> Option<Subject>;
+
+    /// None if there is no such session or subscription.
+    fn name_of(&self, subject: Subject) -> Option<String>;
+
+    /// The value of the variable at `path` below the subject's node.
+    fn diagnostic_value(&self, subject: Subject, path: &str) -> Option<Variant>;
 }
 
 /// For a variable whose value only the running server knows: how often it may be sampled.
 pub fn sampling_of(variable: VariableId) -> Option<Duration> {
     use VariableId::*;
     match variable {
-        _ if is_table(variable) => Some(Duration::from_secs(1)),
+        _ if is_table(variable) => Some(DIAGNOSTICS_SAMPLING),
         Server_ServerArray
         | Server_NamespaceArray
         | Server_LocalTime

@@ -206,11 +206,7 @@ impl Subscription {
             unacknowledged_message_count: self.unacknowledged.sequences().len() as u32,
             discarded_message_count: self.unacknowledged.discarded,
             monitored_item_count: self.items.len() as u32,
-            disabled_monitored_item_count: self
-                .items
-                .iter()
-                .filter(|item| item.mode == Mode::Disabled)
-                .count() as u32,
+            disabled_monitored_item_count: self.items.disabled as u32,
             next_sequence_number: self.next_sequence,
             ..self.counters.clone()
         }

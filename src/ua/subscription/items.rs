@@ -63,13 +63,8 @@ impl Item {
 
     pub fn set_mode(&mut self, mode: Mode) {
         (self.mode, self.is_triggered) = (mode, false);
-        if mode == Mode::Disabled {
-            self.restart();
-        }
-    }
-
-    pub fn restart(&mut self) {
         match &mut self.queue {
+            _ if mode != Mode::Disabled => {}
             Queue::Data(queue) => queue.restart(),
             Queue::Events(queue) => queue.retain(|_| false),
         }
@@ -119,6 +114,7 @@ pub struct Items {
     triggered: Vec<u32>,
     /// Queued notifications that take memory of their own.
     pub backlog: usize,
+    pub disabled: usize,
 }
 
 fn slot_of(id: u32) -> usize {
@@ -149,6 +145,7 @@ impl Items {
             self.slots.len() as u32 - 1
         });
         let id = self.reuses << SLOT_BITS | (slot + 1);
+        self.disabled += usize::from(item.mode == Mode::Disabled);
         self.slots[slot as usize] = Some(Item { id, ..item });
         Ok(id)
     }
@@ -156,7 +153,8 @@ impl Items {
     /// Gives back each item that exists.
     pub fn remove(&mut self, ids: &[u32]) -> Vec<Option<Item>> {
         let mut remove = |id: u32| {
-            self.update(id, Item::restart)?;
+            self.update(id, |item| item.set_mode(Mode::Disabled))?;
+            self.disabled -= 1;
             self.free.push(slot_of(id) as u32);
             self.slots[slot_of(id)].take()
         };
@@ -170,10 +168,11 @@ impl Items {
     /// Every change of an item goes through here, which keeps the lists and the backlog right.
     pub fn update<T>(&mut self, id: u32, change: impl FnOnce(&mut Item) -> T) -> Option<T> {
         let item = self.slots.get_mut(slot_of(id))?.as_mut().filter(|item| item.id == id)?;
-        let (old_backlog, old_hold) = item.load();
+        let ((old_backlog, old_hold), was_disabled) = (item.load(), item.mode == Mode::Disabled);
         let result = change(item);
         let (backlog, hold) = item.load();
         self.backlog = self.backlog + backlog - old_backlog;
+        self.disabled = self.disabled + usize::from(item.mode == Mode::Disabled) - usize::from(was_disabled);
         if hold != old_hold {
             old_hold.map(|until| self.holds.remove(&(until, id)));
             self.holds.extend(hold.map(|until| (until, id)));

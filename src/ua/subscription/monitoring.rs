@@ -18,8 +18,7 @@ use crate::model::{Event, EventKind, Text};
 use crate::ua::auth::Caller;
 use crate::ua::events::filter::Filter;
 use crate::ua::events::{self, Fields, Scope};
-use crate::ua::space::server_object::ServerState;
-use crate::ua::space::{Reading, Space, catalog};
+use crate::ua::space::{ReadBy, Space, catalog};
 use crate::ua::time::Now;
 
 /// Timers that expire closer together than this are served together.
@@ -118,10 +117,10 @@ impl Monitoring {
         self.with(|subscriptions, feeds| subscriptions.outdated.extend(feeds.names()));
     }
 
-    pub async fn run(&self, space: &Space, server: &dyn ServerState) {
+    pub async fn run(&self, space: Space<'_>) {
         loop {
             self.feed_outdated(space);
-            let is_behind = !self.deliver_events(server.uri()) | !self.read_attributes(space, server);
+            let is_behind = !self.deliver_events(space.server.uri()) | !self.read_attributes(space);
             let now = Now::read();
             let next = self.with(|subscriptions, feeds| {
                 subscriptions.tick(now);
@@ -136,7 +135,7 @@ impl Monitoring {
         }
     }
 
-    fn feed_outdated(&self, space: &Space) {
+    fn feed_outdated(&self, space: Space<'_>) {
         for name in self.with(|subscriptions, _| std::mem::take(&mut subscriptions.outdated)) {
             // The meter is looked up under the lock, so that word of its removal cannot slip between.
             self.with(|subscriptions, feeds| {
@@ -147,7 +146,7 @@ impl Monitoring {
     }
 
     /// False if more are waiting.
-    fn read_attributes(&self, space: &Space, server: &dyn ServerState) -> bool {
+    fn read_attributes(&self, space: Space<'_>) -> bool {
         let now = Now::read();
         let (due, is_all) = self.with(|subscriptions, feeds| {
             let with_caller = |(key, target): (ItemKey, _)| {
@@ -162,7 +161,7 @@ impl Monitoring {
         let read = due.into_iter().map(|(key, target, caller)| {
             let entry = known.entry((target.clone(), caller)).or_insert_with(|| {
                 let node = space.node(&target.node).ok_or(StatusCode::BadNodeIdUnknown);
-                let reading = Reading { server, caller, now: now.utc };
+                let reading = ReadBy { server: space.server, caller, now: now.utc };
                 Entry::of_read(node.and_then(|node| node.read(target.attribute, reading)), now.utc)
             });
             (key, entry.clone())
@@ -230,11 +229,11 @@ impl Monitoring {
     /// ConditionRefresh (Part 9, 5.5.7), for one item of a subscription or for all.
     pub async fn refresh(
         &self,
-        space: &Space,
-        server_uri: &str,
+        space: Space<'_>,
         subscription: u32,
         only: Option<u32>,
     ) -> Result<(), StatusCode> {
+        let server_uri = space.server.uri();
         let items =
             self.with(|subscriptions, feeds| refreshable(subscriptions, feeds, subscription, only))?;
         let marker = |kind| {

@@ -93,6 +93,11 @@ impl Subscriptions {
         self.all.values()
     }
 
+    pub fn of_session(&self, session: u32) -> impl Iterator<Item = &Subscription> {
+        let own = self.subscribers.get(&session).into_iter().flat_map(|subscriber| &subscriber.subscriptions);
+        own.filter_map(|id| self.all.get(id))
+    }
+
     pub fn get(&self, id: u32) -> Option<&Subscription> {
         self.all.get(&id)
     }

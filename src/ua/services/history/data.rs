@@ -163,10 +163,10 @@ async fn fetch(
     resume: &Resume,
 ) -> Result<Option<(Values, bool)>, StatusCode> {
     let Batch { request, stamps, bytes, deadline, .. } = batch;
-    if !request.services.space.settle(&wanted.node, deadline).await {
+    if !request.services.space().settle(&wanted.node, deadline).await {
         return Ok(None);
     }
-    let history = match request.services.space.node(&wanted.node).ok_or(StatusCode::BadNodeIdUnknown)? {
+    let history = match request.services.space().node(&wanted.node).ok_or(StatusCode::BadNodeIdUnknown)? {
         Node::Part(view, Part::Variable(id)) => History::of(&view.meter, &view.schema[id].path, resume.began),
         _ => None,
     };

@@ -60,7 +60,7 @@ pub(super) async fn read(
 }
 
 async fn read_one(batch: Batch<'_>, details: &EventDetails, wanted: &Wanted) -> Result<Page, StatusCode> {
-    let (space, resumed) = (&batch.request.services.space, batch.resumed::<Resume>(wanted)?);
+    let (space, resumed) = (batch.request.services.space(), batch.resumed::<Resume>(wanted)?);
     let filter = details.filter.as_ref().map_err(|status| *status)?;
     let node = space.node(&wanted.node).ok_or(StatusCode::BadNodeIdUnknown)?;
     let scope = node.scope().ok_or(StatusCode::BadHistoryOperationUnsupported)?;
@@ -94,7 +94,7 @@ async fn fill(
     let (services, caller) = (batch.request.services, batch.request.caller());
     resume.query.with_audit = caller.may(Role::Engineer);
     loop {
-        let fetched = services.space.engine.events(resume.query.clone(), FETCHED).await;
+        let fetched = services.engine.events(resume.query.clone(), FETCHED).await;
         let fetched = fetched.map_err(|_| StatusCode::BadResourceUnavailable)?;
         for (position, event) in &fetched {
             let fields = Fields::new(event, caller.language, services.uri());

@@ -76,7 +76,7 @@ impl Batch<'_> {
     }
 
     fn check(self, wanted: &Wanted) -> Result<(), StatusCode> {
-        if let Some(node) = self.request.services.space.node(&wanted.node) {
+        if let Some(node) = self.request.services.space().node(&wanted.node) {
             node.check_encoding(AttributeId::Value, &wanted.encoding)?;
         }
         // Only scalars have a history.
