@@ -64,7 +64,10 @@ impl Meter {
         let _place = self.command_places.try_acquire().map_err(overloaded)?;
         let deadline = Instant::now() + EXPIRY;
         if matches!(command, Command::Call { method, .. } if method == REDISCOVER) {
-            return self.discover_again(deadline).await;
+            // It changes nothing in the meter, so it can be given up at any point.
+            let discovered = abandoned.run_until_cancelled(self.discover_again(deadline)).await;
+            return discovered
+                .unwrap_or_else(|| Err(Failure::new(FailureKind::Expired, "the client gave up")));
         }
 
         self.until(deadline, || !self.snapshot().is_starting()).await;

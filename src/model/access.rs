@@ -21,6 +21,9 @@ pub struct AccessAudit {
     pub channel: u32,
     /// Of the client's certificate.
     pub thumbprint: String,
+    /// In DER, for those who are listening. Only its thumbprint is stored.
+    #[serde(skip)]
+    pub certificate: Option<Vec<u8>>,
     /// What the client called the request in its own audit log.
     pub audit_entry: String,
 }

@@ -47,7 +47,6 @@ pub const NODES_PER_WRITE: usize = 1000;
 pub const NODES_PER_BROWSE: usize = 10_000;
 pub const NODES_PER_REGISTER: usize = 100_000;
 pub const NODES_PER_HISTORY_READ: usize = 1000;
-pub const NODES_PER_EVENT_READ: usize = 100;
 pub const NODES_PER_HISTORY_UPDATE: usize = 100;
 pub const PATHS_PER_TRANSLATE: usize = 10_000;
 pub const PATH_ELEMENTS: usize = 32;

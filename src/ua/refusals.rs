@@ -34,7 +34,10 @@ impl Refusals {
     /// `application` is what the client calls itself, if it has come so far.
     pub fn note(&self, address: IpAddr, application: &str, failure: &Failure, now: Now) {
         let (detail, address) = (&failure.detail, address.to_string());
-        let client = cut(detail.certificate.as_ref().map_or(application, |certificate| &certificate.subject));
+        let client = cut(detail
+            .certificate
+            .as_ref()
+            .map_or(application, |certificate| &certificate.summary().subject));
         let mut book = self.0.lock();
         let is_same = |(known, _): &(RefusedClient, Instant)| {
             (&known.client, &known.address, &known.cause, &known.cure)

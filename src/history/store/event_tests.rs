@@ -17,6 +17,7 @@ fn access(step: AccessStep, text: &str) -> EventKind {
         client: text.into(),
         session: 0,
         channel: 1,
+        certificate: None,
         thumbprint: text.into(),
         audit_entry: text.into(),
     })

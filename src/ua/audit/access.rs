@@ -5,7 +5,6 @@ use opcua_types::StatusCode;
 use super::{Auditor, Kind};
 use crate::model::{AccessAudit, AccessStep, Event, EventKind, Text};
 use crate::ua::convert::cut;
-use crate::ua::pki::Summary;
 use crate::ua::session::Session;
 use crate::ua::wire::{Connection, Failure};
 
@@ -69,7 +68,7 @@ impl Auditor {
         }
 
         let shown = failure.and_then(|failure| failure.detail.certificate.as_ref());
-        let certificate: Option<&Summary> = shown.or_else(|| session?.security.summary());
+        let certificate = shown.or_else(|| session?.security.chain());
         let record = AccessAudit {
             step,
             succeeded: failure.is_none(),
@@ -78,7 +77,8 @@ impl Auditor {
             client: session.map(Session::application_uri).unwrap_or_default().to_owned(),
             session: session.map_or(0, |session| session.number),
             channel: connection.id,
-            thumbprint: certificate.map(|summary| summary.thumbprint.clone()).unwrap_or_default(),
+            thumbprint: certificate.map(|chain| chain.summary().thumbprint.clone()).unwrap_or_default(),
+            certificate: certificate.map(|chain| chain.leaf().to_vec()),
             audit_entry: cut(entry),
         };
         let severity = if failure.is_none() { 100 } else { 300 };

@@ -38,7 +38,7 @@ pub struct Auditor {
 impl Auditor {
     pub fn new(engine: Arc<Engine>) -> Self {
         let rate = |burst, millis| Rate::new(burst, Duration::from_millis(millis));
-        let rates = [rate(100, 1000), rate(500, 1000), rate(1000, 100), rate(1000, 100), rate(20_000, 10)];
+        let rates = [rate(100, 1000), rate(100, 1000), rate(1000, 100), rate(1000, 100), rate(20_000, 10)];
         Self { engine, rates: Mutex::new(rates) }
     }
 

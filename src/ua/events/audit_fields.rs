@@ -9,21 +9,33 @@ use crate::model::{AccessAudit, AccessStep, Action, Audit, Value};
 use crate::ua::convert;
 use crate::ua::ids::{self, METERS_NAMESPACE};
 
-fn method_id(audit: &Audit) -> NodeId {
-    audit.target.parse().unwrap_or_else(|_| NodeId::new(METERS_NAMESPACE, audit.target.clone()))
+/// Which of a condition's methods was called, if one was.
+fn condition_method(audit: &Audit) -> Option<MethodId> {
+    let (_meter, path) = audit.target.split_once('.')?;
+    Some(match path.strip_prefix(ids::ALARMS)?.strip_prefix('.')?.rsplit_once('.')?.1 {
+        "Acknowledge" => MethodId::AcknowledgeableConditionType_Acknowledge,
+        "AddComment" => MethodId::ConditionType_AddComment,
+        "Enable" => MethodId::ConditionType_Enable,
+        "Disable" => MethodId::ConditionType_Disable,
+        _ => return None,
+    })
 }
 
-/// A call of a condition's method is recorded under the id that the method has in its type.
+fn method_id(audit: &Audit) -> NodeId {
+    let standard = condition_method(audit).map(NodeId::from).or_else(|| audit.target.parse().ok());
+    standard.unwrap_or_else(|| NodeId::new(METERS_NAMESPACE, audit.target.clone()))
+}
+
 pub fn command_type(audit: &Audit) -> ObjectTypeId {
     if matches!(audit.action, Action::Write { .. }) {
         return ObjectTypeId::AuditWriteUpdateEventType;
     }
-    match method_id(audit).as_method_id() {
-        Ok(MethodId::AcknowledgeableConditionType_Acknowledge) => {
+    match condition_method(audit) {
+        Some(MethodId::AcknowledgeableConditionType_Acknowledge) => {
             ObjectTypeId::AuditConditionAcknowledgeEventType
         }
-        Ok(MethodId::ConditionType_AddComment) => ObjectTypeId::AuditConditionCommentEventType,
-        Ok(MethodId::ConditionType_Enable | MethodId::ConditionType_Disable) => {
+        Some(MethodId::ConditionType_AddComment) => ObjectTypeId::AuditConditionCommentEventType,
+        Some(MethodId::ConditionType_Enable | MethodId::ConditionType_Disable) => {
             ObjectTypeId::AuditConditionEnableEventType
         }
         _ => ObjectTypeId::AuditUpdateMethodEventType,
@@ -50,11 +62,11 @@ fn of_call(audit: &Audit, arguments: &[Value], name: &str) -> Option<Variant> {
         matches!(command_type(audit), AuditConditionAcknowledgeEventType | AuditConditionCommentEventType)
     };
     Some(match name {
-        "SourceName" => match method_id(audit).as_method_id() {
-            Ok(MethodId::AcknowledgeableConditionType_Acknowledge) => "Method/Acknowledge".into(),
-            Ok(MethodId::ConditionType_AddComment) => "Method/AddComment".into(),
-            Ok(MethodId::ConditionType_Enable) => "Method/Enable".into(),
-            Ok(MethodId::ConditionType_Disable) => "Method/Disable".into(),
+        "SourceName" => match condition_method(audit) {
+            Some(MethodId::AcknowledgeableConditionType_Acknowledge) => "Method/Acknowledge".into(),
+            Some(MethodId::ConditionType_AddComment) => "Method/AddComment".into(),
+            Some(MethodId::ConditionType_Enable) => "Method/Enable".into(),
+            Some(MethodId::ConditionType_Disable) => "Method/Disable".into(),
             _ => "Attribute/Call".into(),
         },
         "MethodId" => method_id(audit).into(),
@@ -121,6 +133,7 @@ pub fn of_access(access: &AccessAudit, name: &str) -> Option<Variant> {
         ("SessionId", _) if is_of_session => ids::session_id(access.session).into(),
         ("SecureChannelId", _) => access.channel.to_string().into(),
         ("ClientCertificateThumbprint", _) => access.thumbprint.as_str().into(),
+        ("ClientCertificate" | "Certificate", _) => ByteString { value: access.certificate.clone() }.into(),
         ("SecurityPolicyUri", AccessStep::OpenChannel { policy }) => policy.as_str().into(),
         ("RevisedSessionTimeout", AccessStep::CreateSession { timeout_ms }) => (*timeout_ms).into(),
         ("RequestHandle", AccessStep::Cancel { request_handle }) => (*request_handle).into(),

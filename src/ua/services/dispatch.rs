@@ -132,7 +132,7 @@ impl SessionService {
 
     async fn run(self, request: &Request<'_>, body: &mut Reader<'_>) -> Answer {
         match self {
-            Self::Cancel => Ok(super::session::cancel(request, body.read()?)),
+            Self::Cancel => Ok(super::session::cancel(request, body.read()?).await),
             Self::Browse => view::browse(request, body.read()?).await,
             Self::BrowseNext => view::browse_next(request, body.read()?).await,
             Self::Translate => view::translate(request, body.read()?).await,
@@ -304,19 +304,21 @@ impl Services {
 
 /// Runs a service until it ends, the client's time-out passes, or the client cancels it.
 async fn run_while_wanted(service: SessionService, request: &Request<'_>, body: &mut Reader<'_>) -> Answer {
-    let _running = request.session.begin(request.header.handle, request.cancelled.clone());
+    let running = request.session.begin(request.header.handle, request.cancelled.clone());
     let timeout = async {
         match request.header.timeout() {
             Some(timeout) => tokio::time::sleep(timeout).await,
             None => std::future::pending().await,
         }
     };
-    tokio::select! {
+    let answer = tokio::select! {
         biased;
         answer = service.run(request, body) => answer,
         () = request.cancelled.cancelled(), if !service.is_command() => Err(request.why_cancelled()),
         () = timeout => Err(StatusCode::BadTimeout),
-    }
+    };
+    running.end(matches!(answer, Err(StatusCode::BadRequestCancelledByClient)));
+    answer
 }
 
 impl Request<'_> {

@@ -1,7 +1,8 @@
 //! The Method service set (Part 4, 5.12): a meter's methods, a condition's, and the Server object's.
 
 use opcua_types::{
-    CallMethodResult, MethodId, NodeClass, NodeId, ObjectId, StatusCode, Variant, VariantScalarTypeId,
+    CallMethodResult, MethodId, NodeClass, NodeId, ObjectId, ObjectTypeId, StatusCode, Variant,
+    VariantScalarTypeId,
 };
 use tokio::time::Instant;
 
@@ -11,10 +12,10 @@ use crate::engine::{ConditionCommand, ConditionError};
 use crate::model::{Argument, Command, Role};
 use crate::ua::audit::Entry;
 use crate::ua::space::server_object::array;
-use crate::ua::space::{Node, PATIENCE, Part, View};
+use crate::ua::space::{Node, PATIENCE, Part, Space, View};
 use crate::ua::subscription::Subscription;
 use crate::ua::wire::{Operations, decodable};
-use crate::ua::{convert, limits};
+use crate::ua::{convert, ids, limits};
 
 const LONGEST_COMMENT: usize = 1000;
 
@@ -60,10 +61,7 @@ pub async fn call(request: &Request<'_>, calls: Operations<Call, { limits::METHO
 async fn call_one(request: &Request<'_>, call: &Call, deadline: Instant) -> Outcome {
     let (space, auditor) = (request.services.space(), &request.services.auditor);
     let callee = resolve(request, call, deadline).await;
-    // A condition's own node for a method is recorded as the type's, which tells the kind of record.
-    let standard = space.node(&call.method).and_then(|method| method.standard_method()).map(NodeId::from);
-    let entry =
-        Entry::call(&space.engine, &call.object, standard.as_ref().unwrap_or(&call.method), &call.inputs);
+    let entry = Entry::call(space.engine, &call.object, &recorded_method(space, call), &call.inputs);
     let (outcome, has_changed) = match callee {
         Err(refusal) => return commands::carry_out(request, Err(refusal), entry).await,
         Ok(Callee::Meter(view, index)) => {
@@ -85,6 +83,18 @@ async fn call_one(request: &Request<'_>, call: &Call, deadline: Instant) -> Outc
     outcome
 }
 
+/// A condition's method is recorded under the condition's own node for it, by whichever id it is called.
+fn recorded_method(space: Space<'_>, call: &Call) -> NodeId {
+    match (space.node(&call.object), space.node(&call.method), ids::split(&call.object)) {
+        (
+            Some(Node::Part(_, Part::Condition(_))),
+            Some(method @ Node::Fixed(_)),
+            Some((meter, Some(path))),
+        ) => ids::node_id(meter, &format!("{path}.{}", method.name().1)),
+        _ => call.method.clone(),
+    }
+}
+
 async fn resolve(request: &Request<'_>, call: &Call, deadline: Instant) -> Result<Callee, Refusal> {
     use MethodId::*;
     let space = request.services.space();
@@ -101,7 +111,9 @@ async fn resolve(request: &Request<'_>, call: &Call, deadline: Instant) -> Resul
         .node(&call.method)
         .filter(|node| node.class() == NodeClass::Method)
         .ok_or(StatusCode::BadMethodInvalid)?;
-    let is_objects = space.is_member(&method, &call.object);
+    // A method can also be named by its node in the object's type.
+    let is_objects =
+        [&call.object, &object.type_definition()].iter().any(|owner| space.is_member(&method, owner));
     let callee = match (object, &method, method.standard_method()) {
         (_, Node::Part(view, Part::Method(index)), _) if is_objects => Callee::Meter(view.clone(), *index),
         (
@@ -113,7 +125,9 @@ async fn resolve(request: &Request<'_>, call: &Call, deadline: Instant) -> Resul
                 | ConditionType_ConditionRefresh
                 | ConditionType_ConditionRefresh2),
             ),
-        ) => is_objects.then_some(Callee::Subscription(own)).ok_or(StatusCode::BadMethodInvalid)?,
+        ) => (is_objects && call.object != ObjectTypeId::ServerType)
+            .then_some(Callee::Subscription(own))
+            .ok_or(StatusCode::BadMethodInvalid)?,
         (Node::Part(view, Part::Condition(index)), _, Some(own))
             if is_objects || matches!(method, Node::Fixed(_)) =>
         {

@@ -250,9 +250,9 @@ impl Services {
         // With the URI unchecked, only the certificate itself tells one application from another.
         let certificate = peer
             .security
-            .summary()
+            .chain()
             .filter(|_| self.access.allows_uri_mismatch())
-            .map(|summary| summary.thumbprint.clone());
+            .map(|chain| chain.summary().thumbprint.clone());
         let owner = Owner {
             user,
             application_uri: certificate.unwrap_or(application_uri),
@@ -279,7 +279,7 @@ impl Services {
         peer: &Peer,
         failure: Failure,
     ) -> StatusCode {
-        let failure = failure.by(peer.security.summary());
+        let failure = failure.by(peer.security.chain());
         self.refusals.note(peer.connection.address, application, &failure, Now::read());
         if failure.status == StatusCode::BadCertificateUriInvalid {
             self.auditor.access(Attempt { step: AccessStep::Certificate, ..attempt }, Some(&failure));
@@ -339,14 +339,14 @@ impl Services {
     }
 }
 
-pub fn cancel(request: &Request<'_>, handle: u32) -> Response {
+pub async fn cancel(request: &Request<'_>, handle: u32) -> Response {
     let Request { services, session, header, .. } = request;
     let queued = services.monitoring.with(|subscriptions, _| {
         let status = StatusCode::BadRequestCancelledByClient;
         subscriptions
             .refuse(session.number, status, Now::read(), |publish| publish.responder.handle == handle)
     });
-    let count = queued + session.cancel(handle, &request.cancelled);
+    let count = queued + session.cancel(handle, &request.cancelled).await;
     services.audit_step(session, AccessStep::Cancel { request_handle: handle }, &header.audit_entry);
     let mut response = Response::new(ObjectId::CancelResponse_Encoding_DefaultBinary);
     response.u32(count as u32);

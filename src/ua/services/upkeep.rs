@@ -63,9 +63,8 @@ impl Services {
             return Vec::new();
         }
         let check = move |session: Arc<Session>| {
-            let distrust =
-                credentials.check(&session.security.signer.as_ref()?.chain, UtcTime::now()).err()?;
-            let failure = Failure::from(distrust).by(session.security.summary());
+            let distrust = credentials.check(session.security.chain()?, UtcTime::now()).err()?;
+            let failure = Failure::from(distrust).by(session.security.chain());
             Some((session, failure))
         };
         // Not in turn with the handshakes, or a flood of those could keep a distrusted client in.

@@ -130,7 +130,7 @@ impl Cursor {
     fn page(&mut self, space: Space<'_>, room: usize) -> Result<Page, StatusCode> {
         let node = space.node(&self.description.node).ok_or(StatusCode::BadNodeIdUnknown)?;
         self.description.check()?;
-        let references = space.references(&node, None);
+        let references = space.references_for(&node, &self.description.reference_type, None);
         let (mut page, mut last_place) = (Page::default(), None);
         for (place, reference) in references.iter().enumerate().skip(self.resume(&references)?) {
             if !self.description.wants(reference) {
@@ -277,8 +277,9 @@ async fn follow(
         for id in reached.iter().map(Node::id) {
             tokio::task::consume_budget().await;
             space.settle(&id, deadline).await;
-            let references =
-                space.node(&id).map(|node| space.references(&node, Some(step.name.name.as_ref())));
+            let references = space
+                .node(&id)
+                .map(|node| space.references_for(&node, &step.reference_type, Some(step.name.name.as_ref())));
             for Reference { target, .. } in
                 references.into_iter().flatten().filter(|each| step.leads_along(each))
             {

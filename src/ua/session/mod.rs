@@ -11,7 +11,7 @@ use std::time::Duration;
 use opcua_crypto::random;
 use opcua_types::{ApplicationDescription, ByteString, NodeId};
 use parking_lot::{Mutex, MutexGuard};
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, SetOnce};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
@@ -85,13 +85,22 @@ struct Cancellable {
     /// The client's name for it.
     handle: u32,
     cancelled: CancellationToken,
+    /// Set as it ends: whether a Cancel has stopped it.
+    outcome: SetOnce<bool>,
 }
 
 /// Keeps a request listed as under way.
 pub struct Running<'a>(&'a Session, Arc<Cancellable>);
 
+impl Running<'_> {
+    pub fn end(self, was_cancelled: bool) {
+        let _ = self.1.outcome.set(was_cancelled);
+    }
+}
+
 impl Drop for Running<'_> {
     fn drop(&mut self) {
+        let _ = self.1.outcome.set(false);
         let mut state = self.0.state();
         state.running.retain(|other| !Arc::ptr_eq(other, &self.1));
         state.last_contact.instant = Instant::now();
@@ -139,20 +148,24 @@ impl Session {
     }
 
     pub fn begin(&self, handle: u32, cancelled: CancellationToken) -> Running<'_> {
-        let request = Arc::new(Cancellable { handle, cancelled });
+        let request = Arc::new(Cancellable { handle, cancelled, outcome: SetOnce::new() });
         self.state().running.push(request.clone());
         Running(self, request)
     }
 
-    /// Cancels the requests under way that have this handle, except `spared`. Returns how many.
-    pub fn cancel(&self, handle: u32, spared: &CancellationToken) -> usize {
-        let state = self.state();
-        let meant =
-            state.running.iter().filter(|request| request.handle == handle && request.cancelled != *spared);
-        meant
-            .filter(|request| !request.cancelled.is_cancelled())
-            .inspect(|request| request.cancelled.cancel())
-            .count()
+    /// Cancels the requests under way that have this handle, except `spared`. Returns how many have
+    /// stopped, which a command that has reached its meter does not.
+    pub async fn cancel(&self, handle: u32, spared: &CancellationToken) -> usize {
+        let mut meant = self.state().running.clone();
+        meant.retain(|request| {
+            request.handle == handle && request.cancelled != *spared && !request.cancelled.is_cancelled()
+        });
+        meant.iter().for_each(|request| request.cancelled.cancel());
+        let mut count = 0;
+        for request in meant {
+            count += usize::from(*request.outcome.wait().await);
+        }
+        count
     }
 
     /// A client that is waiting for an answer is not silent.

@@ -79,7 +79,11 @@ impl Node {
     /// Which of the standard's methods that can be called it is. Each condition has its own nodes
     /// for those of its type.
     pub fn standard_method(&self) -> Option<MethodId> {
-        self.declaration()?.id.as_method_id().ok().filter(|method| server_object::METHODS.contains(method))
+        match self.declaration()?.id.as_method_id().ok()? {
+            MethodId::ServerType_GetMonitoredItems => Some(MethodId::Server_GetMonitoredItems),
+            MethodId::ServerType_ResendData => Some(MethodId::Server_ResendData),
+            method => server_object::METHODS.contains(&method).then_some(method),
+        }
     }
 
     /// Which of the Server object's changing variables it is.

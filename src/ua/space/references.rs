@@ -24,7 +24,6 @@ impl Reference {
 /// The reference by which its parent holds it.
 fn held_by(part: Part) -> ReferenceTypeId {
     match part {
-        // Events also reach the folder, but a second reference to each meter would list it twice.
         Part::Meter => ReferenceTypeId::Organizes,
         Part::Property(_, property) => match property.shape() {
             Shape::Object(_, reference) => reference,
@@ -37,9 +36,16 @@ fn held_by(part: Part) -> ReferenceTypeId {
 }
 
 impl Space<'_> {
+    /// Those that a client gets who asks for references of the type `wanted`, and more.
+    pub fn references_for(&self, node: &Node, wanted: &NodeId, meter_named: Option<&str>) -> Vec<Reference> {
+        let mut all = self.event_references(node, wanted, meter_named);
+        all.extend(self.references(node, meter_named));
+        all
+    }
+
     /// With `meter_named`, the folder of all meters lists no meter but that one, which is quicker.
     /// A type does not list the meters' nodes that are of it.
-    pub fn references(&self, node: &Node, meter_named: Option<&str>) -> Vec<Reference> {
+    fn references(&self, node: &Node, meter_named: Option<&str>) -> Vec<Reference> {
         let mut all = match node {
             Node::Fixed(fixed) => return self.of_fixed(fixed, meter_named),
             Node::Part(view, part) => of_part(view, *part),
@@ -67,6 +73,43 @@ impl Space<'_> {
             target: Node::Fixed(target),
         });
         meters.into_iter().map(organizes).chain(rows).chain(stored).collect()
+    }
+
+    /// The references along which events pass from their sources up to the folder of all meters.
+    ///
+    /// Each joins two nodes that a reference of [`Self::references`] joins already, and a client
+    /// that draws a tree would show every meter and channel twice. So they are given only to a
+    /// client that asks for their type by name, as one that looks for conditions does.
+    fn event_references(&self, node: &Node, wanted: &NodeId, meter_named: Option<&str>) -> Vec<Reference> {
+        use ReferenceTypeId::{HasEventSource, HasNotifier};
+        if *wanted != HasEventSource && *wanted != HasNotifier {
+            return Vec::new();
+        }
+        let is_meter = |found: &Reference| matches!(found.target, Node::Part(_, Part::Meter));
+        let (view, part) = match node {
+            Node::Part(view, part) => (view, *part),
+            _ => {
+                let meters = self.references(node, meter_named).into_iter().filter(is_meter);
+                return meters.map(|meter| Reference::new(HasNotifier, true, meter.target)).collect();
+            }
+        };
+        let mut sources = view
+            .schema
+            .conditions
+            .iter()
+            .filter_map(|each| view.schema.find(&each.source))
+            .map(Part::Variable);
+        let has_source =
+            |is_forward, other| Reference::new(HasEventSource, is_forward, Node::Part(view.clone(), other));
+        if part != Part::Meter {
+            return Vec::from_iter(
+                sources.any(|source| source == part).then(|| has_source(false, Part::Meter)),
+            );
+        }
+        let folder = catalog()
+            .get(&ids::folder_id())
+            .map(|folder| Reference::new(HasNotifier, false, Node::Fixed(folder)));
+        sources.map(|source| has_source(true, source)).chain(folder).collect()
     }
 
     /// Whether `node` is a component of the node `owner`.

@@ -229,11 +229,9 @@ fn limit(variable: VariableId) -> Option<Variant> {
             limits::PATHS_PER_TRANSLATE
         }
         Server_ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall => limits::ITEMS_PER_CALL,
-        Server_ServerCapabilities_OperationLimits_MaxNodesPerHistoryReadData => {
+        Server_ServerCapabilities_OperationLimits_MaxNodesPerHistoryReadData
+        | Server_ServerCapabilities_OperationLimits_MaxNodesPerHistoryReadEvents => {
             limits::NODES_PER_HISTORY_READ
-        }
-        Server_ServerCapabilities_OperationLimits_MaxNodesPerHistoryReadEvents => {
-            limits::NODES_PER_EVENT_READ
         }
         Server_ServerCapabilities_OperationLimits_MaxNodesPerHistoryUpdateData
         | Server_ServerCapabilities_OperationLimits_MaxNodesPerHistoryUpdateEvents => {

@@ -69,12 +69,11 @@ impl<'a> Sealed<'a> {
             return Ok(Unsealed { policy, signer: None, contents: self.secured.to_vec() });
         }
         let chain = Chain::parse(self.certificate)?;
-        let summary = chain.summary().clone();
-        let unsealed = self.admit(chain, credentials, present, now).and_then(|signer| {
+        let unsealed = self.admit(chain.clone(), credentials, present, now).and_then(|signer| {
             let contents = self.decrypt(policy, &signer, credentials)?;
             Ok(Unsealed { policy, signer: Some(Arc::new(signer)), contents })
         });
-        unsealed.map_err(|failure| failure.by(Some(&summary)))
+        unsealed.map_err(|failure| failure.by(Some(&chain)))
     }
 
     /// Everything that can be checked before the server's key is used.

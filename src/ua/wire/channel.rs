@@ -116,7 +116,7 @@ impl Channel {
             (Kind::Close, _) => self.unseal(frame, now).map(|_| Received::Closed),
         };
         received
-            .map_err(|failure| failure.by(self.opened.as_ref().and_then(|opened| opened.security.summary())))
+            .map_err(|failure| failure.by(self.opened.as_ref().and_then(|opened| opened.security.chain())))
     }
 
     fn open(
@@ -138,7 +138,7 @@ impl Channel {
         let request: OpenRequest = Reader::new(body).read()?;
         let mode = self
             .check_open(&request, policy)
-            .map_err(|failure| failure.by(signer.as_ref().map(|signer| signer.chain.summary())))?;
+            .map_err(|failure| failure.by(signer.as_ref().map(|signer| &signer.chain)))?;
 
         let security = Security { policy, mode, signer };
         let nonce =
@@ -183,7 +183,9 @@ impl Channel {
         // Without security a channel can always be opened, for discovery.
         let mut offers = self.credentials.offers().chain([(SecurityPolicy::None, MessageSecurityMode::None)]);
         let Some((_, mode)) = offers.find(|offer| (offer.0, offer.1 as u32) == (policy, request.mode)) else {
-            let mode = ["", "None", "Sign", "SignAndEncrypt"].get(request.mode as usize).unwrap_or(&"");
+            let mode = ["Invalid", "None", "Sign", "SignAndEncrypt"]
+                .get(request.mode as usize)
+                .unwrap_or(&"Invalid");
             return Err(Failure::not_offered(
                 StatusCode::BadSecurityModeRejected,
                 &format!("{policy} {mode}"),

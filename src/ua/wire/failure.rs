@@ -3,7 +3,7 @@
 use opcua_types::StatusCode;
 
 use crate::model::Text;
-use crate::ua::pki::{Distrust, Summary};
+use crate::ua::pki::{Chain, Distrust};
 
 #[derive(Debug, Clone)]
 pub struct Failure {
@@ -20,7 +20,7 @@ pub struct Detail {
     pub cause: Text,
     pub cure: Text,
     /// The certificate that the client showed, if one could be read.
-    pub certificate: Option<Summary>,
+    pub certificate: Option<Chain>,
     /// The security policy that it asked for, if it was opening a channel.
     pub opening: Option<String>,
 }
@@ -58,7 +58,7 @@ impl Failure {
     }
 
     #[must_use]
-    pub fn by(mut self, certificate: Option<&Summary>) -> Self {
+    pub fn by(mut self, certificate: Option<&Chain>) -> Self {
         self.detail.certificate = self.detail.certificate.or_else(|| certificate.cloned());
         self
     }

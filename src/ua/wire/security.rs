@@ -7,7 +7,7 @@ use opcua_types::MessageSecurityMode;
 use tokio::sync::Semaphore;
 
 use crate::model::UtcTime;
-use crate::ua::pki::{Chain, Distrust, Identity, PeerKey, Summary, TrustStore};
+use crate::ua::pki::{Chain, Distrust, Identity, PeerKey, TrustStore};
 
 /// Those that sign and encrypt, weakest first.
 pub const POLICIES: [SecurityPolicy; 3] =
@@ -77,11 +77,11 @@ impl Security {
     }
 
     pub fn certificate(&self) -> Option<&[u8]> {
-        self.signer.as_ref().map(|signer| signer.chain.leaf())
+        self.chain().map(Chain::leaf)
     }
 
-    pub fn summary(&self) -> Option<&Summary> {
-        self.signer.as_ref().map(|signer| signer.chain.summary())
+    pub fn chain(&self) -> Option<&Chain> {
+        self.signer.as_ref().map(|signer| &signer.chain)
     }
 }
 

@@ -10,7 +10,6 @@ use crate::history::store::EventQuery;
 use crate::model::{Role, UtcTime};
 use crate::ua::events::filter::Filter;
 use crate::ua::events::{self, Fields, Scope};
-use crate::ua::limits;
 use crate::ua::space::catalog;
 use crate::ua::space::server_object::ServerState;
 use crate::ua::wire::Writer;
@@ -47,19 +46,8 @@ impl Resume {
 pub(super) async fn read(
     batch: Batch<'_>,
     details: &EventDetails,
-    nodes: &[Wanted],
-) -> Result<Vec<Result<Page, StatusCode>>, StatusCode> {
-    if nodes.len() > limits::NODES_PER_EVENT_READ {
-        return Err(StatusCode::BadTooManyOperations);
-    }
-    let mut pages = Vec::new();
-    for wanted in nodes {
-        pages.push(read_one(batch, details, wanted).await);
-    }
-    Ok(pages)
-}
-
-async fn read_one(batch: Batch<'_>, details: &EventDetails, wanted: &Wanted) -> Result<Page, StatusCode> {
+    wanted: &Wanted,
+) -> Result<Page, StatusCode> {
     let (space, resumed) = (batch.request.services.space(), batch.resumed::<Resume>(wanted)?);
     let filter = details.filter.as_ref().map_err(|status| *status)?;
     let node = space.node(&wanted.node).ok_or(StatusCode::BadNodeIdUnknown)?;

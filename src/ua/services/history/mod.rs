@@ -129,7 +129,11 @@ pub async fn read(request: &Request<'_>, read: Read) -> Answer {
     };
     let (encoding, pages) = match &details {
         Details::Events(details) => {
-            (ObjectId::HistoryEvent_Encoding_DefaultBinary, events::read(batch, details, nodes).await?)
+            let mut pages = Vec::new();
+            for wanted in nodes {
+                pages.push(events::read(batch, details, wanted).await);
+            }
+            (ObjectId::HistoryEvent_Encoding_DefaultBinary, pages)
         }
         Details::Data(details) => {
             let read_one =
