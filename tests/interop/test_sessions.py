@@ -750,6 +750,12 @@ def stored(session):
     raise AssertionError("the history does not end")
 
 
+def is_stored(event, session):
+    """Part 11 lets the history keep fewer fields; a thumbprint can stand in for a certificate."""
+    kept = {name: value for name, value in vars(event).items() if not name.endswith("Certificate")}
+    return any(kept.items() <= vars(other).items() for other in stored(session))
+
+
 @pytest.fixture(scope="module")
 def audited_rig(tmp_path_factory):
     with Rig(tmp_path_factory.mktemp("audited"), OPEN) as own:
@@ -788,9 +794,7 @@ def test_a_sessions_life_is_audited_live_and_in_history_for_engineers_alone(audi
     assert created.ClientCertificateThumbprint.lower() == identity("client").thumbprint
     assert cancelled.RequestHandle == 31
 
-    ids = {event.EventId for event in events}
-    until(lambda: ids <= {event.EventId for event in stored(watch.session)})
-    assert [event for event in stored(watch.session) if event.EventId in ids] == events
+    until(lambda: all(is_stored(event, watch.session) for event in events))
     assert viewer.take() == [] and stored(viewer.session) == []
     assert created.ClientCertificate == identity("client").der
     assert activated.UserIdentityToken.UserName == "operator" and not activated.UserIdentityToken.Password
@@ -812,7 +816,7 @@ def test_a_failed_log_in_is_audited_without_its_password(audited):
         session.activate(UserIdentityToken=clear)
     event = watch.wait(SessionId=session.created.SessionId, kind="AuditActivateSession")
     assert (event.Status, event.ClientUserId, event.ClientAuditEntryId) == (False, "user1", "entry 2")
-    assert PASSWORD not in repr(event) and until(lambda: event in stored(watch.session))
+    assert PASSWORD not in repr(event) and until(lambda: is_stored(event, watch.session))
 
 
 def test_a_refused_channel_or_session_is_audited_with_its_certificate(audited):
@@ -876,8 +880,8 @@ def test_a_stranger_is_audited_and_logged_at_a_bounded_rate(fresh, flood):
     user = fresh.channel().login("operator").created.SessionId
     watch.wait(SessionId=user, kind="AuditActivateSession")
     allowed = 100 + time.monotonic() - began + 5
-    # A refused certificate is two events: the channel's and its own.
-    assert 50 <= len(watch.events) <= allowed * (2 if flood == "channels" else 1)
+    # Each refusal here is two events: the channel's and the certificate's, or a session's and its log-in's.
+    assert 50 <= len(watch.events) <= allowed * (1 if flood == "sessions" else 2)
     assert len(stored(watch.session)) <= len(watch.events) + 2
     assert flood == "channels" or fresh.server.log().count("\n") - lines <= allowed
 
