@@ -14,6 +14,8 @@ pub struct AccessAudit {
     /// The bits of an OPC UA status code.
     pub status: u32,
     pub user: String,
+    /// How the user was to be proved, in a log-in that came so far.
+    pub proof: Option<Proof>,
     /// The client application's URI.
     pub client: String,
     /// 0 if there is none.
@@ -38,6 +40,13 @@ pub enum AccessStep {
     SessionTimeout,
     SessionEnded,
     Cancel { request_handle: u32 },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Proof {
+    Anonymous,
+    Password,
+    Certificate,
 }
 
 impl AccessAudit {

@@ -17,7 +17,7 @@ mod time;
 mod unit;
 mod value;
 
-pub use access::{AccessAudit, AccessStep};
+pub use access::{AccessAudit, AccessStep, Proof};
 pub use archive::{Archive, ArchiveKind, Record, RecordKey};
 pub use catalog::{
     ByteOrder, DeviceOptions, Keyword, ModelInfo, Parity, SerialSettings, TimerFormat, Transport,

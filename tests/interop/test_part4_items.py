@@ -458,7 +458,7 @@ async def test_7_22_3_a_bad_select_clause_is_named_and_its_field_is_null(session
 
 
 async def test_7_7_4_5_an_operands_type_restricts_it_to_events_of_that_type(session, subscription):
-    operands = [field("Severity", of) for of in ("AuditEventType", "ConditionType")]
+    operands = [field("ClientUserId", of) for of in ("AuditEventType", "ConditionType")]
     item = await subscription.watch("Server", condition=ua.EventFilter(operands, ua.ContentFilter([WRITES])))
     await raise_events(session, "text")
     [[as_audit_event, as_condition]] = await subscription.take(item)

@@ -37,6 +37,7 @@ async fn an_access_event_is_announced_and_stored_alike_and_bounded() {
         session: 1,
         channel: 1,
         certificate: None,
+        proof: None,
         thumbprint: String::new(),
         audit_entry: String::new(),
     };

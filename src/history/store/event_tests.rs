@@ -18,6 +18,7 @@ fn access(step: AccessStep, text: &str) -> EventKind {
         session: 0,
         channel: 1,
         certificate: None,
+        proof: None,
         thumbprint: text.into(),
         audit_entry: text.into(),
     })

@@ -3,19 +3,28 @@
 use opcua_types::StatusCode;
 
 use super::{Auditor, Kind};
-use crate::model::{AccessAudit, AccessStep, Event, EventKind, Text};
+use crate::model::{AccessAudit, AccessStep, Event, EventKind, Proof, Text};
 use crate::ua::convert::cut;
 use crate::ua::session::Session;
 use crate::ua::wire::{Connection, Failure};
 
 /// One step of a client's, and as much as is known of who took it.
+#[derive(Clone)]
 pub struct Attempt<'a> {
     pub step: AccessStep,
     pub connection: &'a Connection,
     pub session: Option<&'a Session>,
-    pub user: &'a str,
+    pub user: String,
+    pub proof: Option<Proof>,
     /// The client's own name for the step, from the request's header.
     pub entry: &'a str,
+}
+
+impl<'a> Attempt<'a> {
+    /// By a client of which nothing more is known.
+    pub fn new(step: AccessStep, connection: &'a Connection, entry: &'a str) -> Self {
+        Self { step, connection, session: None, user: String::new(), proof: None, entry }
+    }
 }
 
 fn name(step: &AccessStep) -> Text {
@@ -34,7 +43,7 @@ fn name(step: &AccessStep) -> Text {
 
 impl Auditor {
     pub fn access(&self, attempt: Attempt<'_>, failure: Option<&Failure>) {
-        let Attempt { step, connection, session, user, entry } = attempt;
+        let Attempt { step, connection, session, user, proof, entry } = attempt;
         let is_activated = session.is_some_and(|session| session.state().login.is_some());
         let kind = match failure {
             Some(_) => Kind::Refusal,
@@ -73,7 +82,8 @@ impl Auditor {
             step,
             succeeded: failure.is_none(),
             status: failure.map_or(StatusCode::Good, |failure| failure.detail.status).bits(),
-            user: user.to_owned(),
+            user,
+            proof,
             client: session.map(Session::application_uri).unwrap_or_default().to_owned(),
             session: session.map_or(0, |session| session.number),
             channel: connection.id,

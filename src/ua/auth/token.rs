@@ -6,6 +6,7 @@ use opcua_crypto::SecurityPolicy;
 use opcua_types::{ByteString, ObjectId, StatusCode, UserTokenPolicy, UserTokenType};
 
 use super::Access;
+use crate::model::Proof;
 use crate::ua::limits;
 use crate::ua::pki::PeerKey;
 use crate::ua::wire::{Credentials, Extension, Failure, decodable};
@@ -112,12 +113,11 @@ impl Claim {
         read().map_err(invalid)
     }
 
-    /// As the session's diagnostics name it.
-    pub fn mechanism(&self) -> &'static str {
+    pub fn proof(&self) -> Proof {
         match self {
-            Self::Anonymous => "Anonymous",
-            Self::Password { .. } => "UserName",
-            Self::Certificate { .. } => "Certificate",
+            Self::Anonymous => Proof::Anonymous,
+            Self::Password { .. } => Proof::Password,
+            Self::Certificate { .. } => Proof::Certificate,
         }
     }
 }

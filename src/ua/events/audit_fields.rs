@@ -1,11 +1,11 @@
 //! The standard's types and fields for our audit records (Part 5, 6.4; Part 9, 5.10).
 
 use opcua_types::{
-    Array, ByteString, LocalizedText, MethodId, NodeId, ObjectTypeId, StatusCode, Variant,
-    VariantScalarTypeId,
+    AnonymousIdentityToken, Array, ByteString, ExtensionObject, LocalizedText, MethodId, NodeId,
+    ObjectTypeId, StatusCode, UserNameIdentityToken, Variant, VariantScalarTypeId, X509IdentityToken,
 };
 
-use crate::model::{AccessAudit, AccessStep, Action, Audit, Value};
+use crate::model::{AccessAudit, AccessStep, Action, Audit, Proof, Value};
 use crate::ua::convert;
 use crate::ua::ids::{self, METERS_NAMESPACE};
 
@@ -117,35 +117,53 @@ pub fn access_type(access: &AccessAudit) -> ObjectTypeId {
     }
 }
 
+/// Without its password or certificate.
+fn identity_token(proof: Proof, user: &str) -> ExtensionObject {
+    match proof {
+        Proof::Anonymous => ExtensionObject::from_message(AnonymousIdentityToken::default()),
+        Proof::Password => ExtensionObject::from_message(UserNameIdentityToken {
+            user_name: user.into(),
+            ..Default::default()
+        }),
+        Proof::Certificate => ExtensionObject::from_message(X509IdentityToken::default()),
+    }
+}
+
 pub fn of_access(access: &AccessAudit, name: &str) -> Option<Variant> {
-    let is_of_session = !matches!(access.step, AccessStep::OpenChannel { .. } | AccessStep::Certificate);
+    use AccessStep::*;
+    let is_of_session = !matches!(access.step, OpenChannel { .. } | Certificate);
     Some(match (name, &access.step) {
         ("Status", _) => access.succeeded.into(),
         ("StatusCodeId", _) => StatusCode::from(access.status).into(),
         // Part 5 fixes these names for the steps that come before any user is known.
-        ("ClientUserId", AccessStep::OpenChannel { .. } | AccessStep::Certificate) => {
-            "System/OpenSecureChannel".into()
-        }
-        ("ClientUserId", AccessStep::CreateSession { .. }) => "System/CreateSession".into(),
+        ("ClientUserId", OpenChannel { .. } | Certificate) => "System/OpenSecureChannel".into(),
+        ("ClientUserId", CreateSession { .. }) => "System/CreateSession".into(),
         ("ClientUserId", _) => access.user.as_str().into(),
         ("ClientApplicationUri", _) => access.client.as_str().into(),
         ("ClientAuditEntryId", _) => access.audit_entry.as_str().into(),
         ("SessionId", _) if is_of_session => ids::session_id(access.session).into(),
-        ("SecureChannelId", _) => access.channel.to_string().into(),
-        ("ClientCertificateThumbprint", _) => access.thumbprint.as_str().into(),
-        ("ClientCertificate" | "Certificate", _) => ByteString { value: access.certificate.clone() }.into(),
-        ("SecurityPolicyUri", AccessStep::OpenChannel { policy }) => policy.as_str().into(),
-        ("RevisedSessionTimeout", AccessStep::CreateSession { timeout_ms }) => (*timeout_ms).into(),
-        ("RequestHandle", AccessStep::Cancel { request_handle }) => (*request_handle).into(),
+        ("SecureChannelId", OpenChannel { .. } | CreateSession { .. } | ActivateSession) => {
+            access.channel.to_string().into()
+        }
+        ("ClientCertificateThumbprint", OpenChannel { .. } | CreateSession { .. }) => {
+            access.thumbprint.as_str().into()
+        }
+        ("ClientCertificate", OpenChannel { .. } | CreateSession { .. }) | ("Certificate", Certificate) => {
+            ByteString { value: access.certificate.clone() }.into()
+        }
+        ("UserIdentityToken", ActivateSession) => identity_token(access.proof?, &access.user).into(),
+        ("SecurityPolicyUri", OpenChannel { policy }) => policy.as_str().into(),
+        ("RevisedSessionTimeout", CreateSession { timeout_ms }) => (*timeout_ms).into(),
+        ("RequestHandle", Cancel { request_handle }) => (*request_handle).into(),
         ("SourceName", step) => Variant::from(match step {
-            AccessStep::OpenChannel { .. } => "SecureChannel/OpenSecureChannel",
-            AccessStep::Certificate => "Security/Certificate",
-            AccessStep::CreateSession { .. } => "Session/CreateSession",
-            AccessStep::ActivateSession => "Session/ActivateSession",
-            AccessStep::CloseSession => "Session/CloseSession",
-            AccessStep::SessionTimeout => "Session/Timeout",
-            AccessStep::SessionEnded => "Session/Terminated",
-            AccessStep::Cancel { .. } => "Session/Cancel",
+            OpenChannel { .. } => "SecureChannel/OpenSecureChannel",
+            Certificate => "Security/Certificate",
+            CreateSession { .. } => "Session/CreateSession",
+            ActivateSession => "Session/ActivateSession",
+            CloseSession => "Session/CloseSession",
+            SessionTimeout => "Session/Timeout",
+            SessionEnded => "Session/Terminated",
+            Cancel { .. } => "Session/Cancel",
         }),
         _ => return None,
     })

@@ -1,8 +1,8 @@
 //! The fields of the diagnostics structures, each of which is also a variable of its own.
 
 use opcua_types::{
-    DynEncodable, ExtensionObject, SessionDiagnosticsDataType, SessionSecurityDiagnosticsDataType,
-    SubscriptionDiagnosticsDataType, UAString, Variant, VariantScalarTypeId,
+    DynEncodable, ExtensionObject, SessionDiagnosticsDataType, SubscriptionDiagnosticsDataType, UAString,
+    Variant, VariantScalarTypeId,
 };
 
 use crate::ua::space::server_object::array;
@@ -43,14 +43,6 @@ pub fn of_session(row: SessionDiagnosticsDataType, name: &str) -> Option<Variant
         delete_nodes_count delete_references_count browse_count browse_next_count
         translate_browse_paths_to_node_ids_count query_first_count query_next_count register_nodes_count
         unregister_nodes_count);
-    name.is_empty().then(|| structure(row))
-}
-
-pub fn of_security(row: SessionSecurityDiagnosticsDataType, name: &str) -> Option<Variant> {
-    pick!(row, name, texts, client_user_id_history);
-    pick!(row, name, |mode| Variant::Int32(mode as i32), security_mode);
-    pick!(row, name, Variant::from, session_id client_user_id_of_session authentication_mechanism encoding
-        transport_protocol security_policy_uri client_certificate);
     name.is_empty().then(|| structure(row))
 }
 

@@ -73,9 +73,6 @@ impl ServerState for Services {
             Server_ServerDiagnostics_SessionsDiagnosticsSummary_SessionDiagnosticsArray => {
                 table(self.sessions.all().iter().map(|session| self.session_diagnostics(session)))
             }
-            Server_ServerDiagnostics_SessionsDiagnosticsSummary_SessionSecurityDiagnosticsArray => {
-                table(self.sessions.all().iter().map(|session| session.security_diagnostics()))
-            }
             Server_ServerDiagnostics_ServerDiagnosticsSummary => structure(self.summarise()),
             _ => count(&self.summarise(), variable)?.into(),
         })
@@ -118,9 +115,7 @@ impl ServerState for Services {
             (diagnostics::SESSION, field) => {
                 diagnostic_fields::of_session(self.session_diagnostics(&session), field)
             }
-            (diagnostics::SECURITY, field) => {
-                diagnostic_fields::of_security(session.security_diagnostics(), field)
-            }
+            (diagnostics::SECURITY, _) => None,
             _ => Some(
                 self.monitoring
                     .with(|all, _| table(all.of_session(session.number).map(Subscription::diagnostics))),

@@ -92,13 +92,7 @@ impl Services {
             AccessStep::CreateSession { timeout_ms: time::millis(terms.timeout) },
             terms.client.application_name.clone(),
         );
-        let mut attempt = Attempt {
-            step,
-            connection: &peer.connection,
-            session: None,
-            user: "",
-            entry: &header.audit_entry,
-        };
+        let mut attempt = Attempt::new(step, &peer.connection, &header.audit_entry);
         let created = async {
             let signature = self.answer_challenge(peer, &create).await?;
             Ok((self.sessions.create(terms, peer.clone(), Now::read())?, signature))
@@ -186,17 +180,9 @@ impl Services {
         let session = self.sessions.find(&header.token).ok_or(StatusCode::BadSessionIdInvalid)?;
         let activate: Activate = body.read()?;
         let _running = session.begin(header.handle, Default::default());
-        let mut user = String::new();
-        let outcome = self.log_in(&session, peer, activate, &mut user).await;
-        let step = AccessStep::ActivateSession;
-        let attempt = Attempt {
-            step,
-            connection: &peer.connection,
-            session: Some(&session),
-            user: &user,
-            entry: &header.audit_entry,
-        };
-        match outcome {
+        let mut attempt = Attempt::new(AccessStep::ActivateSession, &peer.connection, &header.audit_entry);
+        attempt.session = Some(&session);
+        match self.log_in(&session, peer, activate, &mut attempt).await {
             Err(failure) => Err(self.refuse_session(
                 attempt,
                 session.terms.client.application_name.text.as_ref(),
@@ -212,13 +198,13 @@ impl Services {
         }
     }
 
-    /// Returns the next nonce. `claimed` is set to the user's name, as far as that may be recorded.
+    /// Returns the next nonce. It notes in `attempt` who the user claims to be.
     async fn log_in(
         &self,
         session: &Session,
         peer: &Arc<Peer>,
         activate: Activate,
-        claimed: &mut String,
+        attempt: &mut Attempt<'_>,
     ) -> Result<Nonce, Failure> {
         Sessions::check_channel(session, peer)?;
         let nonce = session.state().nonce;
@@ -231,8 +217,7 @@ impl Services {
             return Err(Failure::protocol(StatusCode::BadApplicationSignatureInvalid, what));
         }
         let claim = Claim::read(&activate.token, activate.token_signature, peer.security.policy)?;
-        *claimed = self.access.name_for_record(&claim);
-        let mechanism = claim.mechanism();
+        (attempt.user, attempt.proof) = (self.access.name_for_record(&claim), Some(claim.proof()));
         let user = self.access.log_in(claim, challenge).await?;
 
         // A later activation that names no locale keeps those of the one before.
@@ -240,7 +225,7 @@ impl Services {
         let locales = before.filter(|_| activate.locales.is_empty()).unwrap_or(activate.locales);
         let language = convert::language(&locales);
         let locales = locales.iter().take(LOCALES_KEPT).map(|locale| cut(locale)).collect();
-        let login = Arc::new(Login { user: user.clone(), mechanism, locales, language });
+        let login = Arc::new(Login { user: user.clone(), locales, language });
         let activated = self.sessions.activate(session, peer, nonce, login.clone())?;
         activated.displaced.inspect(|displaced| self.abort_session(displaced, false));
 
@@ -282,7 +267,7 @@ impl Services {
         let failure = failure.by(peer.security.chain());
         self.refusals.note(peer.connection.address, application, &failure, Now::read());
         if failure.status == StatusCode::BadCertificateUriInvalid {
-            self.auditor.access(Attempt { step: AccessStep::Certificate, ..attempt }, Some(&failure));
+            self.auditor.access(Attempt { step: AccessStep::Certificate, ..attempt.clone() }, Some(&failure));
         }
         self.auditor.access(attempt, Some(&failure));
         let mut summary = self.summary.lock();
@@ -331,9 +316,9 @@ impl Services {
             let state = session.state();
             (state.peer.clone(), state.login.clone())
         };
-        let user = login.as_ref().map_or("", |login| login.user.name());
+        let user = login.map(|login| login.user.name().to_owned()).unwrap_or_default();
         self.auditor.access(
-            Attempt { step, connection: &peer.connection, session: Some(session), user, entry },
+            Attempt { session: Some(session), user, ..Attempt::new(step, &peer.connection, entry) },
             None,
         );
     }

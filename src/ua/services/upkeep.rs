@@ -24,7 +24,13 @@ impl Services {
     /// Never returns. `own` is the server's certificate.
     pub async fn keep_up(&self, own: Summary) {
         let publishing = self.monitoring.run(self.space());
-        tokio::join!(publishing, self.expire_sessions(), self.follow_trust(), self.warn_of_expiry(own));
+        tokio::join!(
+            publishing,
+            self.expire_sessions(),
+            self.follow_trust(),
+            self.warn_of_expiry(own),
+            self.auditor.log_what_is_left_out()
+        );
     }
 
     async fn expire_sessions(&self) {
@@ -105,8 +111,7 @@ impl Services {
         let certificate = (detail.status != failure.status).then_some(AccessStep::Certificate);
         let opening = detail.opening.clone().map(|policy| AccessStep::OpenChannel { policy });
         for step in certificate.into_iter().chain(opening) {
-            self.auditor
-                .access(Attempt { step, connection, session: None, user: "", entry: "" }, Some(failure));
+            self.auditor.access(Attempt::new(step, connection, ""), Some(failure));
         }
         if super::diagnostics::is_security(failure.status) {
             let mut summary = self.summary.lock();

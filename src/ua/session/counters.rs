@@ -1,8 +1,6 @@
-//! A session's counts of requests, and its rows in the Server object's diagnostics.
+//! A session's counts of requests, and its row in the Server object's diagnostics.
 
-use opcua_types::{
-    ServiceCounterDataType, SessionDiagnosticsDataType, SessionSecurityDiagnosticsDataType, StatusCode,
-};
+use opcua_types::{ServiceCounterDataType, SessionDiagnosticsDataType, StatusCode};
 
 use super::Session;
 use crate::ua::{convert, time};
@@ -44,24 +42,6 @@ impl Session {
             client_connection_time: convert::date_time(self.created),
             client_last_contact_time: convert::date_time(state.last_contact.utc),
             ..*state.counters.0.clone()
-        }
-    }
-
-    pub fn security_diagnostics(&self) -> SessionSecurityDiagnosticsDataType {
-        let login = self.state().login.clone();
-        let user = login.as_ref().map(|login| login.user.name().to_owned());
-        SessionSecurityDiagnosticsDataType {
-            session_id: self.id(),
-            client_user_id_of_session: user.clone().into(),
-            client_user_id_history: Some(user.into_iter().map(Into::into).collect()),
-            authentication_mechanism: login.map(|login| login.mechanism.to_owned()).into(),
-            encoding: "UA Binary".into(),
-            transport_protocol: "opc.tcp".into(),
-            security_mode: self.security.mode,
-            security_policy_uri: self.security.policy.to_uri().into(),
-            client_certificate: opcua_types::ByteString {
-                value: self.security.certificate().map(<[u8]>::to_vec),
-            },
         }
     }
 }

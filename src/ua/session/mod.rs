@@ -47,7 +47,6 @@ pub struct Terms {
 /// What ActivateSession has settled.
 pub struct Login {
     pub user: User,
-    pub mechanism: &'static str,
     pub locales: Vec<String>,
     /// The first of those that we speak.
     pub language: Option<Language>,

@@ -132,7 +132,7 @@ impl Node {
                 .map(|value| good(value, None))
                 .ok_or(StatusCode::BadAttributeIdInvalid);
         }
-        if self.is_hidden_from(caller) {
+        if self.is_confidential() {
             return Err(StatusCode::BadUserAccessDenied);
         }
         let value = match self {
@@ -175,10 +175,6 @@ impl Node {
         Ok(good(value.unwrap_or_default(), Some(now)))
     }
 
-    fn is_hidden_from(&self, caller: Caller) -> bool {
-        self.is_confidential() && !caller.may(Role::Engineer)
-    }
-
     /// The least role that may call a method; None if nobody can.
     pub fn least_caller(&self) -> Option<Role> {
         use MethodId::{
@@ -219,7 +215,7 @@ impl Node {
             (AttributeId::MinimumSamplingInterval, NodeClass::Variable) => {
                 time::millis(self.shortest_sampling()).into()
             }
-            (AttributeId::UserAccessLevel, _) if self.is_hidden_from(caller) => 0u8.into(),
+            (AttributeId::UserAccessLevel, _) if self.is_confidential() => 0u8.into(),
             // Its further bits are all clear: every value is read and written whole.
             (AttributeId::AccessLevelEx, _) => match self.attribute(AttributeId::AccessLevel, caller)? {
                 Variant::Byte(level) => u32::from(level).into(),

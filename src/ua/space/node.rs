@@ -105,7 +105,7 @@ impl Node {
         }
     }
 
-    /// Whether its value names users or their certificates, which only engineers are shown.
+    /// Whether its value is for security administrators, a role that no user of ours has.
     pub(super) fn is_confidential(&self) -> bool {
         let table =
             VariableId::Server_ServerDiagnostics_SessionsDiagnosticsSummary_SessionSecurityDiagnosticsArray;

@@ -37,7 +37,7 @@ pub enum Source {
 enum Tap {
     Variable(VariableId),
     /// The path of a variable that the meter does not have at present.
-    Missing(Box<String>),
+    Missing(Arc<String>),
     Attribute(Arc<Target>),
     Events,
 }
@@ -228,7 +228,7 @@ impl Feeds {
 }
 
 fn tap_at(path: String, schema: Option<&Arc<Schema>>) -> Tap {
-    schema.and_then(|schema| schema.find(&path)).map_or_else(|| Tap::Missing(Box::new(path)), Tap::Variable)
+    schema.and_then(|schema| schema.find(&path)).map_or_else(|| Tap::Missing(Arc::new(path)), Tap::Variable)
 }
 
 /// This runs after every poll, for every item on the meter.

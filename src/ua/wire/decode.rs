@@ -179,12 +179,8 @@ impl Decode for Option<UtcTime> {
 
 impl Decode for Guid {
     fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        let mut bytes: [u8; 16] = reader.take(16)?.try_into().map_err(|_| MALFORMED)?;
-        // Its first three groups are little-endian numbers.
-        for group in [0..4, 4..6, 6..8] {
-            bytes[group].reverse();
-        }
-        Ok(Self::from_bytes(bytes))
+        // The library keeps the bytes in the order of the wire.
+        reader.take(16)?.try_into().map(Self::from_bytes).map_err(|_| MALFORMED)
     }
 }
 
