@@ -17,6 +17,9 @@ pub fn print(config: &Config, out: &mut impl Write) -> io::Result<()> {
     if let Some(web) = &config.web {
         writeln!(out, "  status page on {}", web.listen)?;
     }
+    if let Some(address) = &server.register_with {
+        writeln!(out, "  registers with the discovery server at {address}")?;
+    }
     for address in &config.reverse_connect {
         writeln!(out, "  connects to the client at {address}")?;
     }

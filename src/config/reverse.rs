@@ -21,7 +21,7 @@ pub fn read(tables: &[Section]) -> Result<Vec<String>, ConfigError> {
     Ok(addresses)
 }
 
-fn host_and_port(value: &str) -> Parsed<String> {
+pub(super) fn host_and_port(value: &str) -> Parsed<String> {
     let bare = match value.trim().split_at_checked(SCHEME.len()) {
         Some((scheme, rest)) if scheme.eq_ignore_ascii_case(SCHEME) => rest.strip_suffix('/').unwrap_or(rest),
         _ => value,

@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use jiff::tz::TimeZone;
 
-use super::ConfigError;
 use super::section::{self, Parsed, Section};
+use super::{ConfigError, reverse};
 use crate::model::{Language, Role};
 
 #[derive(Debug, Clone, PartialEq)]
@@ -13,6 +13,8 @@ pub struct ServerConfig {
     pub listen: String,
     /// The host, and perhaps the port, that clients are told to connect to.
     pub advertise: Option<(String, Option<u16>)>,
+    /// The discovery server to register with, as `host:port`.
+    pub(crate) register_with: Option<String>,
     pub data_dir: PathBuf,
     pub pki_dir: PathBuf,
     /// The meters' default. None if it is not set and the host's own cannot be told.
@@ -22,10 +24,19 @@ pub struct ServerConfig {
 
 impl ServerConfig {
     pub(super) fn read(table: Section, folder: &Path) -> Result<Self, ConfigError> {
-        table.allow(&["listen", "advertise", "data_dir", "pki_dir", "timezone", "locale"])?;
+        table.allow(&[
+            "listen",
+            "advertise",
+            "register_with",
+            "data_dir",
+            "pki_dir",
+            "timezone",
+            "locale",
+        ])?;
         Ok(Self {
             listen: table.get("listen", section::address)?.unwrap_or_else(|| "0.0.0.0:4840".into()),
             advertise: table.get("advertise", host_and_port)?,
+            register_with: table.get("register_with", reverse::host_and_port)?,
             data_dir: table.get("data_dir", section::path(folder))?.unwrap_or_else(|| folder.join("data")),
             pki_dir: table.get("pki_dir", section::path(folder))?.unwrap_or_else(|| folder.join("pki")),
             timezone: table.get("timezone", section::zone)?.or_else(host_zone),

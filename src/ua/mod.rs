@@ -2,7 +2,7 @@
 //! library, which gives it the standard's types, cryptography and nodes.
 //!
 //! Each of these uses only those before it: `pki`, `wire`, `auth`, `events`, `space`,
-//! `subscription`, `session`, `audit`, `services`.
+//! `subscription`, `session`, `audit`, `services`, `registration`.
 
 mod audit;
 mod auth;
@@ -14,6 +14,7 @@ pub mod pki;
 mod range;
 mod rate;
 mod refusals;
+mod registration;
 mod server;
 mod services;
 mod session;

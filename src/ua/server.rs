@@ -12,10 +12,12 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::pki::{self, Identity, TrustStore};
+use super::registration::{Entry, Registration};
 use super::services::Services;
 use super::session::Endpoints;
 use super::subscription::Monitoring;
 use super::wire::Credentials;
+use super::wire::connection::Host;
 use super::wire::listener::{self, Connections};
 use super::wire::reverse::{self, Callee};
 use crate::config::{Config, ServerConfig};
@@ -32,6 +34,7 @@ pub struct Server {
     tasks: JoinSet<()>,
     /// The task that calls each reverse-connect client.
     calls: BTreeMap<String, AbortHandle>,
+    registration: Registration,
     url: String,
     thread: Thread,
 }
@@ -80,7 +83,11 @@ impl Server {
         let (connections, mut tasks, kept) = (Arc::new(Connections::new()), JoinSet::new(), services.clone());
         tasks.spawn_on(listener::run(services.clone(), connections.clone(), listener), &handle);
         tasks.spawn_on(async move { kept.keep_up(own.summary).await }, &handle);
-        let mut server = Self { services, connections, tasks, calls: BTreeMap::new(), url, thread };
+        let entry = Entry::of(&services.endpoints);
+        let registration = Registration::start(entry, services.credentials().clone(), &handle);
+        registration.move_to(config.server.register_with.clone());
+        let mut server =
+            Self { services, connections, tasks, calls: BTreeMap::new(), registration, url, thread };
         server.call_clients(&config.reverse_connect);
         Ok(server)
     }
@@ -89,9 +96,10 @@ impl Server {
         &self.url
     }
 
-    /// Takes over a changed configuration's users and reverse connections.
+    /// Takes over a changed configuration's users, reverse connections and discovery server.
     pub fn apply(&mut self, config: &Config) {
         self.services.apply(config);
+        self.registration.move_to(config.server.register_with.clone());
         self.call_clients(&config.reverse_connect);
     }
 
@@ -135,7 +143,7 @@ impl Server {
         self.connections.close_all(StatusCode::BadServerHalted);
         self.call_clients(&[]);
         self.tasks.shutdown().await;
-        tokio::time::sleep(STOP_PATIENCE).await;
+        tokio::join!(self.registration.stop(), tokio::time::sleep(STOP_PATIENCE));
     }
 }
 

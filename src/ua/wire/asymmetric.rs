@@ -76,6 +76,18 @@ impl<'a> Sealed<'a> {
         unsealed.map_err(|failure| failure.by(Some(&chain)))
     }
 
+    /// For the client's end of a channel: the contents of the answer to an Open that asked for `wanted`.
+    /// The signature has to be that of `wanted`'s signer, whatever certificate the chunk carries.
+    pub fn unseal_answer(&self, wanted: &Security, credentials: &Credentials) -> Result<Vec<u8>, Failure> {
+        if self.policy_uri != wanted.policy.to_uri() {
+            return Err(forged("the answer has another security policy"));
+        }
+        match &wanted.signer {
+            Some(signer) => self.decrypt(wanted.policy, signer, credentials),
+            None => Ok(self.secured.to_vec()),
+        }
+    }
+
     /// Everything that can be checked before the server's key is used.
     fn admit(
         &self,
@@ -136,7 +148,7 @@ fn forged(what: &str) -> Failure {
     Failure::protocol(StatusCode::BadSecurityChecksFailed, what)
 }
 
-/// Makes the chunk that answers an Open. `contents` is the sequence header and the response.
+/// Makes an Open chunk. `contents` is the sequence header and the response or request.
 pub fn seal(
     channel: u32,
     security: &Security,

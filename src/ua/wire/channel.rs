@@ -13,10 +13,10 @@ use super::{Credentials, Failure, Reader, RequestHeader, Response, Security, Wri
 use crate::ua::limits;
 use crate::ua::time::{self, Now};
 
-const NONCE_BYTES: usize = 32;
+pub const NONCE_BYTES: usize = 32;
 /// A sequence number starts again below 1024, once it is within as much of its largest value.
 const SEQUENCE_MARGIN: u32 = 1024;
-const ISSUE: u32 = 0;
+pub const ISSUE: u32 = 0;
 const RENEW: u32 = 1;
 
 decodable! {
@@ -222,11 +222,7 @@ impl Channel {
     fn take_sequence_header<'a>(&mut self, contents: &'a [u8]) -> Result<(u32, &'a [u8]), Failure> {
         let mut reader = Reader::new(contents);
         let (number, request_id): (u32, u32) = (reader.read()?, reader.read()?);
-        let follows = |last: u32| {
-            last.checked_add(1) == Some(number)
-                || last >= u32::MAX - SEQUENCE_MARGIN && number < SEQUENCE_MARGIN
-        };
-        if !self.last_received.replace(number).is_none_or(follows) {
+        if !self.last_received.replace(number).is_none_or(|last| follows(last, number)) {
             return Err(Failure::protocol(
                 StatusCode::BadSequenceNumberInvalid,
                 "a chunk is repeated or missing",
@@ -282,7 +278,11 @@ impl Channel {
     }
 }
 
-fn next(sequence_number: &mut u32) -> u32 {
+pub fn follows(last: u32, number: u32) -> bool {
+    last.checked_add(1) == Some(number) || last >= u32::MAX - SEQUENCE_MARGIN && number < SEQUENCE_MARGIN
+}
+
+pub fn next(sequence_number: &mut u32) -> u32 {
     *sequence_number = if *sequence_number > u32::MAX - SEQUENCE_MARGIN { 1 } else { *sequence_number + 1 };
     *sequence_number
 }

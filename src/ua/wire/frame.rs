@@ -6,7 +6,7 @@ use super::{Failure, Reader, Writer};
 use crate::ua::limits;
 
 pub const HEADER_BYTES: usize = 8;
-const PROTOCOL_VERSION: u32 = 0;
+pub const PROTOCOL_VERSION: u32 = 0;
 const SMALLEST_BUFFER: usize = 8192;
 const URL_BYTES: usize = 4096;
 

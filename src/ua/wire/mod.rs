@@ -4,6 +4,7 @@
 
 mod asymmetric;
 mod channel;
+pub mod client;
 pub mod connection;
 mod decode;
 mod encode;

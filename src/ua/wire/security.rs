@@ -68,7 +68,6 @@ pub struct Security {
 }
 
 impl Security {
-    #[cfg(test)]
     pub const NONE: Self =
         Self { policy: SecurityPolicy::None, mode: MessageSecurityMode::None, signer: None };
 

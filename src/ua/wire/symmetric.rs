@@ -71,6 +71,22 @@ impl Tokens {
         id
     }
 
+    /// For the client's end of a channel: takes the token that the server has issued. With the
+    /// nonces exchanged, chunks are sealed with the client's keys and verified with the server's.
+    pub fn adopt(
+        &mut self,
+        id: u32,
+        own_nonce: &[u8],
+        server_nonce: &[u8],
+        lifetime: Duration,
+        now: Instant,
+    ) {
+        self.issue(server_nonce, own_nonce, lifetime, now);
+        if let Some(token) = self.tokens.back_mut() {
+            token.id = id;
+        }
+    }
+
     /// When the last token runs out, and the channel with it.
     pub fn deadline(&self) -> Option<Instant> {
         self.tokens.iter().map(|token| token.accepted_until).max()

@@ -118,7 +118,7 @@ fn expanded_node_id(reader: &mut Reader<'_>) -> Decoded<ExpandedNodeId> {
     })
 }
 
-fn skip_diagnostics(reader: &mut Reader<'_>) -> Decoded<()> {
+pub(super) fn skip_diagnostics(reader: &mut Reader<'_>) -> Decoded<()> {
     reader.nested(|reader| {
         let present: u8 = reader.read()?;
         for index_into_string_table in [0x01, 0x02, 0x04, 0x08] {

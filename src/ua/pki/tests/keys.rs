@@ -18,6 +18,7 @@ fn server(site: &Site) -> ServerConfig {
     ServerConfig {
         listen: String::new(),
         advertise: None,
+        register_with: None,
         data_dir: PathBuf::new(),
         pki_dir: site.pki_dir.clone(),
         timezone: None,
