@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use crate::model::printable;
 
-/// The OPC UA library calls every client's mistake an error; what matters of it we log ourselves.
+/// What matters of our libraries' messages we log ourselves, with its cause.
 const DEFAULT_LEVELS: &str = "off,meterua=info";
 
 /// One record is always one line, whatever text a client or device put in it.
