@@ -85,7 +85,8 @@ fn password_hash(value: &str) -> Parsed<String> {
 
 fn certificate(file: &Path) -> Parsed<Vec<u8>> {
     let bytes = super::source::read_bytes(file).map_err(|error| error.to_string())?;
-    let certificate = Certificate::from_der(&bytes).or_else(|_| Certificate::from_pem(bytes.trim_ascii()));
+    let text = bytes.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&bytes);
+    let certificate = Certificate::from_der(&bytes).or_else(|_| Certificate::from_pem(text.trim_ascii()));
     certificate
         .and_then(|parsed| parsed.to_der())
         .map_err(|_| format!("{} is not a certificate in DER or PEM", file.display()))

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::task::JoinHandle;
 
@@ -11,6 +12,8 @@ use crate::config::{Config, LineConfig, MeterConfig};
 use crate::history::store::{Db, StoreError};
 use crate::line::{Line, LineSettings};
 use crate::model::{Condition, Event, EventKind, Text};
+
+const COMMAND_PATIENCE: Duration = Duration::from_secs(5);
 
 pub fn open_line(config: &LineConfig) -> Arc<Line> {
     let LineConfig { name, transport, target, timeout, converter, .. } = config;
@@ -153,6 +156,8 @@ impl Engine {
 
     /// Stops every meter, and closes the store.
     pub async fn stop(&self) {
+        // A command that has begun should end, and be audited.
+        let _ = tokio::time::timeout(COMMAND_PATIENCE, self.commands.write()).await;
         let fleet = std::mem::take(&mut *self.fleet.write());
         futures_util::future::join_all(fleet.meters.values().map(Running::halt)).await;
         self.shared.settled().await;

@@ -67,7 +67,6 @@ pub struct Meter {
     pub(super) poll_now: Notify,
     pub(super) rediscover: AtomicBool,
     pub(super) command_places: Semaphore,
-    /// A reload has replaced or removed it.
     retired: AtomicBool,
     pub(super) conditions: Arc<Conditions>,
     snapshot: RwLock<Snapshot>,
@@ -144,7 +143,7 @@ impl Meter {
             change(&mut snapshot);
             (snapshot.requests, snapshot.errors) = (self.link.requests(), self.link.errors());
         }
-        if let Some(observer) = self.shared.observer().filter(|_| !self.retired.load(Ordering::Relaxed)) {
+        if let Some(observer) = self.shared.observer().filter(|_| !self.is_retired()) {
             observer.changed(self);
         }
         self.updated.notify_waiters();
@@ -163,6 +162,11 @@ impl Meter {
             }
         };
         layout.archives.iter().map(|archive| state(archive.kind)).collect()
+    }
+
+    /// A reload has replaced or removed it.
+    pub fn is_retired(&self) -> bool {
+        self.retired.load(Ordering::Relaxed)
     }
 
     /// From now on it takes no command, and nobody hears of its changes.

@@ -24,6 +24,7 @@ use std::sync::{Arc, OnceLock, Weak};
 
 use parking_lot::{Mutex, RwLock};
 use tokio::runtime::Handle;
+use tokio::task::JoinHandle;
 
 pub use alarms::{ConditionCommand, ConditionError};
 pub use fleet::open_line;
@@ -73,6 +74,8 @@ pub struct Engine {
     fleet: RwLock<fleet::Fleet>,
     retention: Mutex<Retention>,
     runtime: Handle,
+    /// Each command under way holds it for reading.
+    commands: Arc<tokio::sync::RwLock<()>>,
 }
 
 impl Engine {
@@ -87,8 +90,13 @@ impl Engine {
             unsaved: Default::default(),
         });
         let retention = Mutex::new(config.retention);
-        let engine =
-            Arc::new(Self { shared, fleet: RwLock::default(), retention, runtime: Handle::current() });
+        let engine = Arc::new(Self {
+            shared,
+            fleet: RwLock::default(),
+            retention,
+            runtime: Handle::current(),
+            commands: Arc::default(),
+        });
         engine.apply_restoring(config, conditions).await?;
         tokio::spawn(events::retry_unsaved(Arc::downgrade(&engine.shared)));
         tokio::spawn(janitor::run(Arc::downgrade(&engine)));
@@ -139,8 +147,16 @@ impl Engine {
     }
 
     /// Commands must run here: a port belongs to the runtime that opens it.
-    pub fn runtime(&self) -> &Handle {
-        &self.runtime
+    /// A stop waits a while for them to end.
+    pub fn spawn_command<T: Send + 'static>(
+        &self,
+        command: impl Future<Output = T> + Send + 'static,
+    ) -> JoinHandle<T> {
+        let running = self.commands.clone().try_read_owned();
+        self.runtime.spawn(async move {
+            let _running = running;
+            command.await
+        })
     }
 
     pub fn store(&self) -> &Arc<Store> {

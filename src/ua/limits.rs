@@ -23,6 +23,9 @@ pub const LONGEST_TOKEN: Duration = Duration::from_secs(3600);
 pub const RUNNING_REQUESTS: usize = 256;
 pub const RUNNING_REQUESTS_BEFORE_LOGIN: usize = 8;
 pub const RUNNING_BYTES: usize = 2 * MESSAGE_BYTES;
+/// Those of them that may hold more than `LARGE_BYTES`, as decoded or as their response.
+pub const LARGE_REQUESTS: usize = 2;
+pub const LARGE_BYTES: usize = 1 << 20;
 
 // Decoding.
 pub const STRING_BYTES: usize = 65_535;
@@ -87,8 +90,9 @@ pub const WIDE_EVENT_ITEMS: usize = 1000;
 /// Items on the Server object's changing values, which a timer has to sample.
 pub const TIMED_ITEMS: usize = 5000;
 pub const SHORTEST_SAMPLING: Duration = Duration::from_millis(10);
-/// Triggering links in a subscription, for each item that it has.
-pub const LINKS_PER_ITEM: usize = 10;
+pub const TRIGGERING_LINKS: usize = 100_000;
+/// Raised, and not yet filtered. Beyond this, subscribers are told of a loss.
+pub const UNDELIVERED_EVENTS: usize = 100_000;
 pub const DATA_QUEUE: u32 = 10_000;
 pub const SHORTEST_EVENT_QUEUE: u32 = 1000;
 pub const USUAL_EVENT_QUEUE: u32 = 10_000;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use crate::model::UtcTime;
@@ -16,6 +17,30 @@ pub struct Now {
 impl Now {
     pub fn read() -> Self {
         Self { instant: Instant::now(), utc: UtcTime::now() }
+    }
+}
+
+/// When a timer that was due at `due` is due next. Beats that a stalled server has missed are skipped.
+pub fn next_beat(due: Instant, interval: Duration, now: Instant) -> Instant {
+    if due + interval > now { due + interval } else { now + interval }
+}
+
+/// Keeps long work from having the server's one thread to itself.
+pub struct Pace(Mutex<std::time::Instant>);
+
+impl Pace {
+    const TURN: Duration = Duration::from_millis(5);
+
+    pub fn new() -> Self {
+        Self(Mutex::new(std::time::Instant::now()))
+    }
+
+    /// To be called between steps. Once a turn is used up, other tasks run first.
+    pub async fn step(&self) {
+        if self.0.lock().elapsed() > Self::TURN {
+            tokio::task::yield_now().await;
+            *self.0.lock() = std::time::Instant::now();
+        }
     }
 }
 

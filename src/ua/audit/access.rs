@@ -46,7 +46,9 @@ impl Auditor {
         let Attempt { step, connection, session, user, proof, entry } = attempt;
         let is_activated = session.is_some_and(|session| session.state().login.is_some());
         let kind = match failure {
+            Some(_) if proof.is_some() => Kind::FailedLogin,
             Some(_) => Kind::Refusal,
+            None if matches!(step, AccessStep::Cancel { .. }) => Kind::Ineffective,
             None if is_activated => Kind::Session,
             None => Kind::UnactivatedSession,
         };

@@ -3,6 +3,7 @@
 mod access;
 mod commands;
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
@@ -20,36 +21,50 @@ const LOG_EVERY: Duration = Duration::from_secs(5);
 
 /// Each kind of record has a rate of its own, so that a flood of one cannot hide another.
 /// A command that goes to a meter has none: it is always recorded, and the line limits its rate.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Kind {
-    /// Whoever reaches the port can cause these two.
+    /// Whoever reaches the port can cause these three.
     Refusal,
+    FailedLogin,
     UnactivatedSession,
     Session,
-    /// A write or call that was refused, or that changes nothing.
+    /// A Cancel, or a write or call that was refused or changes nothing.
     Ineffective,
     /// A condition's methods. Beyond the rate they are refused, so none goes unrecorded.
     Condition,
 }
 
+impl Kind {
+    fn rate(self) -> Rate {
+        match self {
+            Self::Refusal | Self::FailedLogin | Self::UnactivatedSession => {
+                Rate::new(100, Duration::from_secs(1))
+            }
+            Self::Session | Self::Ineffective => Rate::new(1000, Duration::from_millis(100)),
+            Self::Condition => Rate::new(20_000, Duration::from_millis(10)),
+        }
+    }
+}
+
 pub struct Auditor {
     engine: Arc<Engine>,
-    /// By [`Kind`].
-    rates: Mutex<[Rate; 5]>,
+    rates: Mutex<HashMap<Kind, Rate>>,
     /// Records that were left out, and that the log has not been told of.
     left_out: AtomicU64,
 }
 
 impl Auditor {
     pub fn new(engine: Arc<Engine>) -> Self {
-        let rate = |burst, millis| Rate::new(burst, Duration::from_millis(millis));
-        let rates = [rate(100, 1000), rate(100, 1000), rate(1000, 100), rate(1000, 100), rate(20_000, 10)];
-        Self { engine, rates: Mutex::new(rates), left_out: AtomicU64::new(0) }
+        Self { engine, rates: Mutex::default(), left_out: AtomicU64::new(0) }
+    }
+
+    fn draw(&self, kind: Kind) -> Option<u64> {
+        self.rates.lock().entry(kind).or_insert_with(|| kind.rate()).allow(Instant::now())
     }
 
     /// If one more may be recorded: how many were left out before it.
     fn allow(&self, kind: Kind) -> Option<u64> {
-        let allowed = self.rates.lock()[kind as usize].allow(Instant::now());
+        let allowed = self.draw(kind);
         self.left_out.fetch_add(allowed.is_none().into(), Ordering::Relaxed);
         allowed
     }
@@ -68,6 +83,6 @@ impl Auditor {
 
     /// Whether one more method of a condition may be carried out.
     pub fn has_room_for_condition(&self) -> bool {
-        self.rates.lock()[Kind::Condition as usize].allow(Instant::now()).is_some()
+        self.draw(Kind::Condition).is_some()
     }
 }

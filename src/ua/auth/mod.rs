@@ -15,6 +15,8 @@ use super::pki::Chain;
 use super::wire::Failure;
 use crate::config::{Config, UserConfig};
 use crate::model::{Language, Role, Text, UtcTime};
+use throttle::Verdict;
+use token::Secret;
 pub use token::{Challenge, Claim, Signature, token_policies};
 
 /// About what checking a password takes, so that an unknown name does not stand out.
@@ -24,6 +26,13 @@ const USUAL_CHECK: Duration = Duration::from_millis(30);
 pub enum User {
     Anonymous,
     Named(String),
+}
+
+/// What a user was let in by, as the configuration had it then.
+#[derive(Clone)]
+pub enum Credential {
+    PasswordHash(String),
+    Certificate(Chain),
 }
 
 impl User {
@@ -132,6 +141,25 @@ impl Access {
         }
     }
 
+    /// What `claim` is going to be checked against.
+    pub fn credential(&self, claim: &Claim) -> Option<Credential> {
+        match claim {
+            Claim::Anonymous => None,
+            Claim::Password { name, .. } => {
+                self.rules.read().user(name)?.password_hash.clone().map(Credential::PasswordHash)
+            }
+            Claim::Certificate { der, .. } => Chain::parse(der).ok().map(Credential::Certificate),
+        }
+    }
+
+    /// Whether the name now belongs to somebody who logs in by something else.
+    pub fn is_superseded(&self, user: &User, credential: &Credential) -> bool {
+        self.rules.read().user(user.name()).is_some_and(|present| match credential {
+            Credential::PasswordHash(hash) => present.password_hash.as_ref() != Some(hash),
+            Credential::Certificate(chain) => present.certificate.as_deref() != Some(chain.leaf()),
+        })
+    }
+
     pub async fn log_in(&self, claim: Claim, challenge: Challenge) -> Result<User, Failure> {
         match claim {
             Claim::Anonymous if self.rules.read().anonymous.is_some() => Ok(User::Anonymous),
@@ -147,28 +175,24 @@ impl Access {
                 ),
             )),
             Claim::Password { name, secret } => {
-                self.check_password(&name, challenge.password(secret)).await.map(|()| User::Named(name))
+                self.check_password(&name, secret, &challenge).await.map(|()| User::Named(name))
             }
             Claim::Certificate { der, signature } => self.check_certificate(&der, signature, challenge).await,
         }
     }
 
-    async fn check_password(
-        &self,
-        name: &str,
-        password: impl Future<Output = Option<Vec<u8>>>,
-    ) -> Result<(), Failure> {
+    async fn check_password(&self, name: &str, secret: Secret, challenge: &Challenge) -> Result<(), Failure> {
         let mut is_readable = true;
         let check = async {
-            let password = password.await;
+            let password = challenge.password(secret).await;
             is_readable = password.is_some();
             // An unreadable one takes as long as a wrong one.
             self.matches(name, password.unwrap_or_default()).await && is_readable
         };
-        let outcome = self.throttle.attempt(name, check).await;
-        Err(match outcome {
-            Some(true) => return Ok(()),
-            None => denied(
+        let verdict = self.throttle.attempt(name, challenge.address, check).await;
+        let mut failure = match verdict {
+            Verdict::Right => return Ok(()),
+            Verdict::Unchecked => denied(
                 Text::new(
                     "too many log-ins under one name are waiting",
                     "слишком много попыток входа под одним именем",
@@ -178,7 +202,7 @@ impl Access {
                     "найдите клиент, который повторяет неверный пароль",
                 ),
             ),
-            Some(false) if !is_readable => denied(
+            Verdict::Wrong(_) if !is_readable => denied(
                 Text::new(
                     "its password is not encrypted as the endpoint requires",
                     "пароль зашифрован не так, как требует конечная точка",
@@ -188,10 +212,10 @@ impl Access {
                     "заново запросите в клиенте конечные точки",
                 ),
             ),
-            Some(false) if self.rules.read().user(name).is_none() => {
+            Verdict::Wrong(_) if self.rules.read().user(name).is_none() => {
                 denied(Text::new("unknown user", "неизвестный пользователь"), add_user())
             }
-            Some(false) => denied(
+            Verdict::Wrong(_) => denied(
                 Text::new(
                     format!("wrong password for user {name:?}"),
                     format!("неверный пароль пользователя {name:?}"),
@@ -201,7 +225,11 @@ impl Access {
                     "исправьте его в клиенте или задайте новый password_hash командой `meterua user hash`",
                 ),
             ),
-        })
+        };
+        if let Verdict::Wrong(until) = verdict {
+            failure.detail.told_at = Some(until);
+        }
+        Err(failure)
     }
 
     async fn matches(&self, name: &str, password: Vec<u8>) -> bool {
@@ -249,6 +277,12 @@ impl Access {
         if !challenge.is_signed(key, signature).await {
             let what = "a user's certificate came without the signature of its key";
             return Err(Failure::protocol(StatusCode::BadUserSignatureInvalid, what));
+        }
+        let (credentials, shown) = (challenge.credentials.clone(), chain.clone());
+        if let Some(Err(distrust)) =
+            challenge.credentials.offload(move || credentials.check_user(&shown)).await
+        {
+            return Err(Failure { status: StatusCode::BadIdentityTokenRejected, ..distrust.into() });
         }
         if !summary.is_valid(now) {
             return Err(denied(

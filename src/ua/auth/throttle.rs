@@ -1,6 +1,7 @@
 //! Slows repeated failed log-ins for one user name, without touching any other.
 
 use std::collections::HashMap;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -26,25 +27,34 @@ struct Record {
 #[derive(Default)]
 pub struct Throttle(parking_lot::Mutex<HashMap<String, Arc<Mutex<Record>>>>);
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Verdict {
+    Right,
+    /// The client should not be told before then.
+    Wrong(Instant),
+    /// Its turn did not come in time.
+    Unchecked,
+}
+
 impl Throttle {
-    /// Runs `check`, one at a time for each name. None if its turn did not come in time.
-    pub async fn attempt(&self, name: &str, check: impl Future<Output = bool>) -> Option<bool> {
-        let record = self.record(name);
-        let mut record = timeout(LONGEST_WAIT, record.lock()).await.ok()?;
+    /// Runs `check`, one at a time for each name.
+    pub async fn attempt(&self, name: &str, address: IpAddr, check: impl Future<Output = bool>) -> Verdict {
+        // Each address has one place in the name's queue, so none can keep the others out.
+        let (place, record) = (self.record(&format!("{address} {name}")), self.record(name));
+        let turn = timeout(LONGEST_WAIT, async { (place.lock().await, record.lock().await) });
+        let Ok((_place, mut record)) = turn.await else { return Verdict::Unchecked };
         match record.barred_until {
             Some(until) if until + FORGET_AFTER < Instant::now() => *record = Record::default(),
-            // Matters only if the client that failed last has hung up instead of waiting.
             Some(until) => sleep_until(until).await,
             None => {}
         }
         if check.await {
             *record = Record::default();
-            return Some(true);
+            return Verdict::Right;
         }
         let until = Instant::now() + (FIRST_PAUSE * 2u32.pow(record.failures.min(8))).min(LONGEST_PAUSE);
         *record = Record { failures: record.failures.saturating_add(1), barred_until: Some(until) };
-        sleep_until(until).await;
-        Some(false)
+        Verdict::Wrong(until)
     }
 
     fn record(&self, name: &str) -> Arc<Mutex<Record>> {
@@ -60,20 +70,34 @@ impl Throttle {
 
 #[cfg(test)]
 mod tests {
+    use std::net::Ipv4Addr;
+
     use futures_util::future::join_all;
 
     use super::*;
 
+    const GUESSER: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 0, 0, 1));
+    const OWNER: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 0, 0, 2));
+
     #[tokio::test(start_paused = true)]
-    async fn guesses_are_slowed_even_in_parallel_and_nobody_is_locked_out() {
+    async fn guesses_are_slowed_even_in_parallel_and_other_names_are_not() {
         let (throttle, start) = (Throttle::default(), Instant::now());
-        let guesses = join_all((0..7).map(|_| throttle.attempt("scada", async { false })));
-        let other = async {
-            assert_eq!(throttle.attempt("mes", async { true }).await, Some(true));
-            start.elapsed()
+        let guesses = join_all((0..7).map(|_| throttle.attempt("scada", GUESSER, async { false })));
+        let other = async { (throttle.attempt("mes", GUESSER, async { true }).await, start.elapsed()) };
+        let told = [125, 375, 875, 1875, 3875, 5875, 7875]
+            .map(|millis| Verdict::Wrong(start + Duration::from_millis(millis)));
+        assert_eq!(tokio::join!(guesses, other), (told.to_vec(), (Verdict::Right, Duration::ZERO)));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_flood_of_guesses_from_one_address_does_not_lock_the_user_out() {
+        let throttle = Throttle::default();
+        let guesses = join_all((0..50).map(|_| throttle.attempt("scada", GUESSER, async { false })));
+        let owner = async {
+            tokio::time::sleep(Duration::from_secs(5)).await;
+            let began = Instant::now();
+            (throttle.attempt("scada", OWNER, async { true }).await, began.elapsed() <= 2 * LONGEST_PAUSE)
         };
-        assert_eq!(tokio::join!(guesses, other), (vec![Some(false); 7], Duration::ZERO));
-        assert_eq!(start.elapsed(), Duration::from_millis(125 + 250 + 500 + 1000 + 3 * 2000));
-        assert_eq!(throttle.attempt("scada", async { true }).await, Some(true));
+        assert_eq!(tokio::join!(guesses, owner).1, (Verdict::Right, true));
     }
 }

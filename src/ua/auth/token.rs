@@ -1,5 +1,6 @@
 //! User identity tokens (Part 4, 7.41): those that an endpoint offers, and those that clients send.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use opcua_crypto::SecurityPolicy;
@@ -127,6 +128,7 @@ impl Claim {
 pub struct Challenge {
     pub credentials: Arc<Credentials>,
     pub channel: SecurityPolicy,
+    pub address: IpAddr,
     /// The last that the session was given.
     pub nonce: [u8; 32],
 }

@@ -9,6 +9,7 @@ use opcua_types::StatusCode;
 use parking_lot::Mutex;
 
 use super::certificate::Certificate;
+use super::distrust::{Fault, Flaw};
 use super::folders::{self, Folder, Snapshot};
 use super::validation::{Signatures, Validator};
 use super::{Chain, Distrust, Summary, WARN_AHEAD, command, files, trust};
@@ -45,6 +46,17 @@ impl TrustStore {
             return Ok(());
         }
         self.judge(&self.current(), chain, now)
+    }
+
+    /// Only whether `pki reject` or a revocation list has withdrawn it.
+    pub fn check_not_withdrawn(&self, chain: &Chain) -> Result<(), Distrust> {
+        let held = self.current();
+        let revoked = held.lists().find_map(|list| list.revoked_at(&chain.leaf)).map(Flaw::Revoked);
+        match held.is_blocked(&chain.leaf).then_some(Flaw::Blocked).or(revoked) {
+            Some(flaw) => Err(Fault { flaw, certificate: &chain.leaf, is_issuer: false }
+                .explain(&chain.leaf, &self.config_file)),
+            None => Ok(()),
+        }
     }
 
     fn judge(&self, held: &Snapshot, chain: &Chain, now: UtcTime) -> Result<(), Distrust> {

@@ -113,10 +113,11 @@ pub async fn carry_out(request: &Request<'_>, order: Result<Order, Refusal>, ent
     };
     let (cancelled, abandoned) = (request.cancelled.clone(), request.cancelled.child_token());
     let _guard = abandoned.clone().drop_guard();
-    let task = request.services.engine.runtime().spawn(async move {
+    let task = request.services.engine.spawn_command(async move {
         let reply = meter.execute(&command, abandoned).await;
-        let was_held_back =
-            reply.as_ref().is_err_and(|failure| matches!(failure.kind, FailureKind::Overloaded));
+        let was_held_back = reply
+            .as_ref()
+            .is_err_and(|failure| matches!(failure.kind, FailureKind::Overloaded | FailureKind::Unreachable));
         let outcome = reply.map(|reply| result(&reply, &outputs)).map_err(|failure| match failure.kind {
             FailureKind::Expired if cancelled.is_cancelled() => {
                 StatusCode::BadRequestCancelledByClient.into()

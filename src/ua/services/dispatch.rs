@@ -1,6 +1,6 @@
 //! Leads a request to its service. Its session is checked before any more than its header is decoded.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use futures_util::future::BoxFuture;
 use opcua_types::{ObjectId, StatusCode};
@@ -10,7 +10,7 @@ use crate::model::UtcTime;
 use crate::ua::ids;
 use crate::ua::session::{Counted, Login, Session};
 use crate::ua::subscription::bump;
-use crate::ua::time::Now;
+use crate::ua::time::{Now, Pace};
 use crate::ua::wire::connection::Host;
 use crate::ua::wire::{Connection, Credentials, Failure, Peer, Reader, RequestHeader, Responder};
 
@@ -139,10 +139,10 @@ impl SessionService {
             Self::RegisterNodes => view::register(body.read()?),
             Self::UnregisterNodes => body.read().map(view::unregister),
             Self::Read => attribute::read(request, body.read()?).await,
-            Self::Write => Box::pin(attribute::write(request, body.read()?)).await,
+            Self::Write => Box::pin(attribute::write(request, request.decode_values(body)?)).await,
             Self::HistoryRead => Box::pin(history::read(request, body.read()?)).await,
             Self::HistoryUpdate => body.read().map(history::update),
-            Self::Call => Box::pin(method::call(request, body.read()?)).await,
+            Self::Call => Box::pin(method::call(request, request.decode_values(body)?)).await,
             Self::CreateItems => Box::pin(items::create(request, body.read()?)).await,
             Self::ModifyItems => items::modify(request, body.read()?).await,
             Self::SetMonitoringMode => items::set_mode(request, body.read()?),
@@ -263,7 +263,17 @@ impl Services {
             responder.limit = responder.limit.min(session.terms.response_bytes as usize);
         }
         let cancelled = session.ended.child_token();
-        let request = Request { services: self, session, header, login, limit: responder.limit, cancelled };
+        let request = Request {
+            services: self,
+            session,
+            header,
+            login,
+            limit: responder.limit,
+            cancelled,
+            connection: responder.peer.connection.clone(),
+            pace: Pace::new(),
+            large: OnceLock::new(),
+        };
         let answer = match service {
             SessionService::Publish => match body.read() {
                 Ok(acknowledgements) => {

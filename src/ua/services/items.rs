@@ -129,7 +129,9 @@ impl<'a> Batch<'a> {
         };
         let services = self.request.services;
         services.monitoring.with(|all, feeds| {
-            if !feeds.make_room(&source, all) {
+            if !all.own(self.request.session.number, self.subscription)?.items.has_room()
+                || !feeds.has_room(&source, all)
+            {
                 return Err(StatusCode::BadTooManyMonitoredItems);
             }
             let feed = feeds.name(meter.unwrap_or_default());
@@ -161,6 +163,10 @@ impl<'a> Batch<'a> {
         }
         if attribute == AttributeId::EventNotifier && node.scope().is_none() {
             return Err(StatusCode::BadNotReadable);
+        }
+        if range.is_some() && node.is_table() {
+            // Each such item would need a copy of its own, every second.
+            return Err(StatusCode::BadNotSupported);
         }
         let can_have_parts = || {
             let is_text = attribute == AttributeId::Value
@@ -301,10 +307,14 @@ pub fn set_mode(request: &Request<'_>, set: SetMode) -> Answer {
 
 pub fn set_triggering(request: &Request<'_>, set: SetTriggering) -> Answer {
     request.services.monitoring.with(|all, _| {
+        let links: usize = all.iter().map(|subscription| subscription.items.link_count()).sum();
         let items = &mut all.own(request.session.number, set.subscription)?.items;
         match set.to_add.len() + set.to_remove.len() {
             0 => return Err(StatusCode::BadNothingToDo),
             count if count > limits::ITEMS_PER_CALL => return Err(StatusCode::BadTooManyOperations),
+            _ if !set.to_add.is_empty() && links + set.to_add.len() > limits::TRIGGERING_LINKS => {
+                return Err(StatusCode::BadTooManyOperations);
+            }
             _ => items.get(set.trigger).ok_or(UNKNOWN)?,
         };
         // Part 4 has the removals done first.
@@ -324,10 +334,13 @@ pub fn delete(request: &Request<'_>, delete: Delete) -> Answer {
 fn remove(request: &Request<'_>, subscription: u32, items: &[u32]) -> Result<Vec<StatusCode>, StatusCode> {
     request.services.monitoring.with(|all, feeds| {
         let removed = all.own(request.session.number, subscription)?.items.remove(items);
-        let mut unfeed = |item: Item| feeds.remove(ItemKey { subscription, item: item.id }, &item.feed);
-        Ok(removed
-            .into_iter()
-            .map(|item| item.map(&mut unfeed).map_or(UNKNOWN, |()| StatusCode::Good))
-            .collect())
+        let mut results = Vec::new();
+        for (item, feed) in items.iter().zip(removed) {
+            results.push(if feed.is_some() { StatusCode::Good } else { UNKNOWN });
+            if let Some(feed) = feed {
+                feeds.remove(ItemKey { subscription, item: *item }, &feed);
+            }
+        }
+        Ok(results)
     })
 }

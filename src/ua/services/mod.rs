@@ -15,20 +15,23 @@ mod subscription;
 mod upkeep;
 mod view;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use opcua_types::StatusCode;
 use parking_lot::Mutex;
+use tokio::sync::OwnedSemaphorePermit;
 use tokio_util::sync::CancellationToken;
 
 use super::audit::Auditor;
 use super::auth::{Access, Caller};
+use super::limits;
 use super::refusals::Refusals;
 use super::session::{Endpoints, Login, Session, Sessions};
 use super::space::{ReadBy, Space};
 use super::subscription::Monitoring;
-use super::wire::{Credentials, RequestHeader, Response, Writer};
+use super::time::Pace;
+use super::wire::{Connection, Credentials, Decode, Reader, RequestHeader, Response, Writer};
 use crate::config::Config;
 use crate::engine::Engine;
 use crate::model::UtcTime;
@@ -87,6 +90,10 @@ struct Request<'a> {
     limit: usize,
     /// By the client's Cancel, or by the session's end.
     cancelled: CancellationToken,
+    connection: Arc<Connection>,
+    pace: Pace,
+    /// Set once it may take much memory.
+    large: OnceLock<OwnedSemaphorePermit>,
 }
 
 impl Request<'_> {
@@ -109,7 +116,25 @@ impl Request<'_> {
     /// To be called between operations. It ends a request whose response has outgrown the limit,
     /// and now and then lets other requests run.
     async fn proceed(&self, response: &Writer) -> Result<(), StatusCode> {
-        tokio::task::consume_budget().await;
-        if response.len() > self.limit { Err(StatusCode::BadResponseTooLarge) } else { Ok(()) }
+        self.pace.step().await;
+        if response.len() > self.limit {
+            return Err(StatusCode::BadResponseTooLarge);
+        }
+        if response.len() > limits::LARGE_BYTES && self.large.get().is_none() {
+            let turn = self.connection.large_requests.clone().acquire_owned().await;
+            let _ = turn.map(|turn| self.large.set(turn));
+            self.connection.has_caught_up().await;
+        }
+        Ok(())
+    }
+
+    /// Decodes a request that holds Variants, which can take many times their size on the wire.
+    fn decode_values<T: Decode>(&self, body: &mut Reader<'_>) -> Result<T, StatusCode> {
+        let decoded = body.read()?;
+        if body.decoded_bytes() > limits::LARGE_BYTES {
+            let turn = self.connection.large_requests.clone().try_acquire_owned();
+            let _ = self.large.set(turn.map_err(|_| StatusCode::BadServerTooBusy)?);
+        }
+        Ok(decoded)
     }
 }

@@ -101,7 +101,9 @@ impl Services {
             Ok(created) => created,
             Err(failure) => return Err(self.refuse_session(attempt, name.text.as_ref(), peer, failure)),
         };
-        displaced.inspect(|displaced| self.abort_session(displaced, true));
+        if let Some(displaced) = displaced {
+            self.abort_session(&displaced, true);
+        }
         bump(&mut self.summary.lock().cumulated_session_count, 1);
         attempt.session = Some(&session);
         self.auditor.access(attempt, None);
@@ -183,12 +185,15 @@ impl Services {
         let mut attempt = Attempt::new(AccessStep::ActivateSession, &peer.connection, &header.audit_entry);
         attempt.session = Some(&session);
         match self.log_in(&session, peer, activate, &mut attempt).await {
-            Err(failure) => Err(self.refuse_session(
-                attempt,
-                session.terms.client.application_name.text.as_ref(),
-                peer,
-                failure,
-            )),
+            Err(failure) => {
+                let (application, told_at) =
+                    (session.terms.client.application_name.text.as_ref(), failure.detail.told_at);
+                let status = self.refuse_session(attempt, application, peer, failure);
+                if let Some(time) = told_at {
+                    tokio::time::sleep_until(time).await;
+                }
+                Err(status)
+            }
             Ok(nonce) => {
                 self.auditor.access(attempt, None);
                 let mut response = Response::new(ObjectId::ActivateSessionResponse_Encoding_DefaultBinary);
@@ -208,8 +213,12 @@ impl Services {
     ) -> Result<Nonce, Failure> {
         Sessions::check_channel(session, peer)?;
         let nonce = session.state().nonce;
-        let challenge =
-            Challenge { credentials: self.credentials.clone(), channel: peer.security.policy, nonce };
+        let challenge = Challenge {
+            credentials: self.credentials.clone(),
+            channel: peer.security.policy,
+            address: peer.connection.address,
+            nonce,
+        };
         if let Some(signer) = &peer.security.signer
             && !challenge.is_signed(signer.key.clone(), activate.client_signature).await
         {
@@ -218,6 +227,7 @@ impl Services {
         }
         let claim = Claim::read(&activate.token, activate.token_signature, peer.security.policy)?;
         (attempt.user, attempt.proof) = (self.access.name_for_record(&claim), Some(claim.proof()));
+        let credential = self.access.credential(&claim);
         let user = self.access.log_in(claim, challenge).await?;
 
         // A later activation that names no locale keeps those of the one before.
@@ -225,9 +235,11 @@ impl Services {
         let locales = before.filter(|_| activate.locales.is_empty()).unwrap_or(activate.locales);
         let language = convert::language(&locales);
         let locales = locales.iter().take(LOCALES_KEPT).map(|locale| cut(locale)).collect();
-        let login = Arc::new(Login { user: user.clone(), locales, language });
+        let login = Arc::new(Login { user: user.clone(), credential, locales, language });
         let activated = self.sessions.activate(session, peer, nonce, login.clone())?;
-        activated.displaced.inspect(|displaced| self.abort_session(displaced, false));
+        if let Some(displaced) = &activated.displaced {
+            self.abort_session(displaced, false);
+        }
 
         let now = Now::read();
         session.state().last_contact = now;
@@ -240,7 +252,7 @@ impl Services {
             .map(|chain| chain.summary().thumbprint.clone());
         let owner = Owner {
             user,
-            application_uri: certificate.unwrap_or(application_uri),
+            application: certificate.unwrap_or(application_uri),
             is_signed: peer.security.signer.is_some(),
         };
         self.monitoring.with(|subscriptions, _| {

@@ -10,8 +10,9 @@ use super::Services;
 use crate::config::Config;
 use crate::model::{AccessStep, Client, UtcTime};
 use crate::ua::audit::Attempt;
-use crate::ua::pki::Summary;
-use crate::ua::session::Session;
+use crate::ua::auth::Credential;
+use crate::ua::pki::{Chain, Summary};
+use crate::ua::session::{Login, Session};
 use crate::ua::subscription::bump;
 use crate::ua::time::Now;
 use crate::ua::wire::{Connection, Failure};
@@ -20,12 +21,20 @@ const EXPIRE_EVERY: Duration = Duration::from_millis(250);
 const CHECK_TRUST_EVERY: Duration = Duration::from_millis(500);
 const WARN_EVERY: Duration = Duration::from_secs(86_400);
 
+fn user_certificate(session: &Session) -> Option<Chain> {
+    match &session.state().login.as_ref()?.credential {
+        Some(Credential::Certificate(chain)) => Some(chain.clone()),
+        _ => None,
+    }
+}
+
 impl Services {
     /// Never returns. `own` is the server's certificate.
     pub async fn keep_up(&self, own: Summary) {
         let publishing = self.monitoring.run(self.space());
         tokio::join!(
             publishing,
+            self.monitoring.deliver_events(&self.endpoints.application_uri),
             self.expire_sessions(),
             self.follow_trust(),
             self.warn_of_expiry(own),
@@ -39,6 +48,24 @@ impl Services {
             for session in self.sessions.expired(Instant::now()) {
                 self.end_session(&session, AccessStep::SessionTimeout, false, "");
                 bump(&mut self.summary.lock().session_timeout_count, 1);
+            }
+            // Also for a log-in that was under way during a reload.
+            self.end_superseded_sessions();
+        }
+    }
+
+    /// Ends the sessions that logged in by a password or certificate which has since been replaced.
+    fn end_superseded_sessions(&self) {
+        for session in self.sessions.all() {
+            let login = session.state().login.clone();
+            if let Some(Login { user, credential: Some(credential), .. }) = login.as_deref()
+                && self.access.is_superseded(user, credential)
+            {
+                log::info!(
+                    "a session of user {:?} is ended, as the user's password or certificate has changed",
+                    user.name()
+                );
+                self.abort_session(&session, true);
             }
         }
     }
@@ -64,12 +91,15 @@ impl Services {
 
     async fn distrusted_sessions(&self) -> Vec<(Arc<Session>, Failure)> {
         let (mut sessions, credentials) = (self.sessions.all(), self.credentials.clone());
-        sessions.retain(|session| session.security.signer.is_some());
+        sessions.retain(|session| session.security.signer.is_some() || user_certificate(session).is_some());
         if sessions.is_empty() {
             return Vec::new();
         }
         let check = move |session: Arc<Session>| {
-            let distrust = credentials.check(session.security.chain()?, UtcTime::now()).err()?;
+            let of_client =
+                session.security.chain().and_then(|chain| credentials.check(chain, UtcTime::now()).err());
+            let distrust =
+                of_client.or_else(|| credentials.check_user(&user_certificate(&session)?).err())?;
             let failure = Failure::from(distrust).by(session.security.chain());
             Some((session, failure))
         };
@@ -123,13 +153,14 @@ impl Services {
     /// Open sessions get their users' new roles at once.
     pub fn apply(&self, config: &Config) {
         self.access.apply(config);
+        self.end_superseded_sessions();
         for session in self.sessions.all() {
             // Under the subscriptions' lock, so that an activation cannot slip between.
             self.monitoring.with(|subscriptions, _| {
                 let login = session.state().login.clone();
-                login.inspect(|login| {
-                    subscriptions.set_caller(session.number, self.caller(login), Now::read())
-                });
+                if let Some(login) = &login {
+                    subscriptions.set_caller(session.number, self.caller(login), Now::read());
+                }
             });
         }
         self.monitoring.read_all_again();

@@ -234,7 +234,7 @@ pub async fn translate(
     response.u32(paths.0.len() as u32);
     for path in &paths.0 {
         request.proceed(&response).await?;
-        let found = follow(request.services.space(), path, deadline).await;
+        let found = follow(request, path, deadline).await;
         let target =
             |node: &Node| BrowsePathTarget { target_id: node.id().into(), remaining_path_index: u32::MAX };
         response.put(&BrowsePathResult {
@@ -259,10 +259,11 @@ impl Step {
 }
 
 async fn follow(
-    space: Space<'_>,
+    request: &Request<'_>,
     Path { start, steps }: &Path,
     deadline: Instant,
 ) -> Result<Vec<Node>, StatusCode> {
+    let space = request.services.space();
     let mut reached = vec![space.node_soon(start, deadline).await?];
     match steps.len() {
         0 => return Err(StatusCode::BadNothingToDo),
@@ -275,7 +276,7 @@ async fn follow(
     for step in steps {
         let mut next: Vec<Node> = Vec::new();
         for id in reached.iter().map(Node::id) {
-            tokio::task::consume_budget().await;
+            request.pace.step().await;
             space.settle(&id, deadline).await;
             let references = space
                 .node(&id)

@@ -20,7 +20,7 @@ pub use endpoints::Endpoints;
 pub use points::{Mark, Points};
 pub use table::Sessions;
 
-use super::auth::User;
+use super::auth::{Credential, User};
 use super::time::Now;
 use super::wire::{Peer, Security};
 use super::{ids, limits};
@@ -47,6 +47,7 @@ pub struct Terms {
 /// What ActivateSession has settled.
 pub struct Login {
     pub user: User,
+    pub credential: Option<Credential>,
     pub locales: Vec<String>,
     /// The first of those that we speak.
     pub language: Option<Language>,

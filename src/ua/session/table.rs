@@ -48,6 +48,19 @@ fn cannot_move(status: StatusCode, en: &str, ru: &str) -> Failure {
     )
 }
 
+/// The oldest of the connection that has most, from the address that has most.
+fn least_deserving(waiting: Vec<Arc<Session>>) -> Option<Arc<Session>> {
+    let connections: Vec<_> = waiting.iter().map(|session| session.state().peer.connection.clone()).collect();
+    let (mut by_address, mut by_connection) = (HashMap::<_, usize>::new(), HashMap::<_, usize>::new());
+    for connection in &connections {
+        *by_address.entry(connection.address).or_default() += 1;
+        *by_connection.entry(connection.id).or_default() += 1;
+    }
+    // Of equals it takes the last, so they are reversed.
+    let all = waiting.into_iter().zip(connections).rev();
+    all.max_by_key(|(_, own)| (by_address[&own.address], by_connection[&own.id])).map(|(session, _)| session)
+}
+
 impl Sessions {
     pub fn new() -> Self {
         // A random start keeps the audit trail's session ids apart across restarts.
@@ -96,7 +109,7 @@ impl Sessions {
         self.next_to_give_way()?;
         let waiting: Vec<_> =
             self.all().into_iter().filter(|session| session.state().login.is_none()).collect();
-        let displaced = waiting.first().filter(|_| waiting.len() >= limits::SESSIONS).cloned();
+        let displaced = (waiting.len() >= limits::SESSIONS).then(|| least_deserving(waiting)).flatten();
         let mut table = self.0.lock();
         table.last_number = table.last_number.wrapping_add(1).max(1);
         let session = Arc::new(Session::new(table.last_number, terms, peer, now));

@@ -122,10 +122,7 @@ impl Subscription {
 
     /// The publishing timer has expired. False if that ends the subscription's life.
     pub fn cycle(&mut self, has_request: bool, now: Instant) -> bool {
-        // Cycles that a stalled server has missed are not held against the client.
-        self.next_cycle = Some(self.next_cycle + self.settings.interval)
-            .filter(|next| *next > now)
-            .unwrap_or(now + self.settings.interval);
+        self.next_cycle = time::next_beat(self.next_cycle, self.settings.interval, now);
         self.items.end_cycle();
         self.quiet_cycles = self.quiet_cycles.saturating_add(1);
         self.unattended_cycles = if has_request { 0 } else { self.unattended_cycles + 1 };

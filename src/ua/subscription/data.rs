@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use opcua_types::StatusCode;
 use tokio::time::Instant;
 
 use super::Entry;
@@ -70,7 +71,7 @@ pub struct DataQueue {
 impl DataQueue {
     pub fn new(settings: DataSettings, range: Option<IndexRange>) -> Self {
         let mut queue = Self {
-            newest: Entry::bad(opcua_types::StatusCode::BadWaitingForInitialData, UtcTime::MIN),
+            newest: Entry::bad(StatusCode::BadWaitingForInitialData, UtcTime::MIN),
             is_newest_queued: false,
             is_fresh: true,
             has_new_meaning: false,
@@ -138,7 +139,9 @@ impl DataQueue {
             return false;
         }
         self.is_fresh = false;
-        entry.has_new_meaning = std::mem::take(&mut self.has_new_meaning);
+        // Many clients drop a Bad value unread, so the word stays until one that has a number.
+        entry.has_new_meaning = self.has_new_meaning;
+        self.has_new_meaning &= entry.datum.is_none();
         if let Some(extras) = &mut self.extras {
             extras.quiet_until = extras.spacing.map(|spacing| now + spacing);
         }
@@ -171,6 +174,8 @@ impl DataQueue {
             (Trigger::Status, _) => false,
             // With a deadband, a new time stamp alone is no change.
             (_, Some((width, (new, old)))) => (new - old).abs() > width,
+            // A variable that is gone has no time of its own.
+            _ if entry.status == StatusCode::BadNodeIdUnknown => false,
             (Trigger::Value, None) => entry.datum != last.datum,
             (Trigger::Timestamp, None) => entry.datum != last.datum || entry.time != last.time,
         }

@@ -13,9 +13,9 @@ use tokio::time::Instant;
 
 use super::{Entry, ItemKey, Subscriptions};
 use crate::engine::{Meter, Schema, Snapshot, VariableId};
-use crate::model::Event;
+use crate::model::{Channel, Event};
 use crate::ua::events::Scope;
-use crate::ua::time::Now;
+use crate::ua::time::{self, Now};
 use crate::ua::{ids, limits};
 
 /// An attribute of a node.
@@ -36,10 +36,16 @@ pub enum Source {
 
 enum Tap {
     Variable(VariableId),
-    /// The path of a variable that the meter does not have at present.
-    Missing(Arc<String>),
+    Missing(Box<Missing>),
     Attribute(Arc<Target>),
     Events,
+}
+
+/// A variable that the meter does not have at present.
+struct Missing {
+    path: String,
+    /// As it last was, to tell whether it comes back in the same unit.
+    channel: Option<Arc<Channel>>,
 }
 
 /// The items on one meter; or, under the empty name, those on nodes that are no meter's.
@@ -69,12 +75,20 @@ pub struct Feeds {
 }
 
 impl Feeds {
-    /// False if there is no room for one more item, even once ended sessions have given way.
-    pub fn make_room(&mut self, source: &Source, all: &mut Subscriptions) -> bool {
-        while !self.has_room(source) && all.make_room() {
+    /// Whether one more item may be made. If all kinds together are at the limit, ended sessions give way.
+    pub fn has_room(&mut self, source: &Source, all: &mut Subscriptions) -> bool {
+        let is_kind_allowed = match source {
+            Source::Timer(..) => self.timers.len() < limits::TIMED_ITEMS,
+            Source::Events(Scope::Meter(_)) => self.event_items < limits::EVENT_ITEMS,
+            Source::Events(_) => {
+                self.event_items < limits::EVENT_ITEMS && self.wide.len() < limits::WIDE_EVENT_ITEMS
+            }
+            Source::Poll(_) | Source::Change(_) => true,
+        };
+        while is_kind_allowed && self.items >= limits::ITEMS && all.drop_abandoned() {
             self.forget_removed(all);
         }
-        self.has_room(source)
+        is_kind_allowed && self.items < limits::ITEMS
     }
 
     /// Stops feeding the items of the subscriptions that have ended.
@@ -82,18 +96,6 @@ impl Feeds {
         for (key, name) in std::mem::take(&mut all.removed) {
             self.remove(key, &name);
         }
-    }
-
-    fn has_room(&self, source: &Source) -> bool {
-        self.items < limits::ITEMS
-            && match source {
-                Source::Timer(..) => self.timers.len() < limits::TIMED_ITEMS,
-                Source::Events(Scope::Meter(_)) => self.event_items < limits::EVENT_ITEMS,
-                Source::Events(_) => {
-                    self.event_items < limits::EVENT_ITEMS && self.wide.len() < limits::WIDE_EVENT_ITEMS
-                }
-                Source::Poll(_) | Source::Change(_) => true,
-            }
     }
 
     /// The name by which an item knows its feed.
@@ -120,7 +122,7 @@ impl Feeds {
         }
         let mut read_soon = |target| self.unread.entry(key).or_insert(Arc::new(target)).clone();
         let tap = match source {
-            Source::Poll(path) => tap_at(path, schema),
+            Source::Poll(path) => tap_at(Missing { path, channel: None }, schema),
             Source::Change(target) => Tap::Attribute(read_soon(target)),
             Source::Timer(target, interval) => {
                 let target = read_soon(target);
@@ -158,7 +160,7 @@ impl Feeds {
         let value_at = |path: &str| Target { node: ids::node_id(name, path), attribute: AttributeId::Value };
         Some(match watch.taps.get(&key)? {
             Tap::Variable(id) => value_at(&watch.schema.as_ref()?[*id].path),
-            Tap::Missing(path) => value_at(path),
+            Tap::Missing(missing) => value_at(&missing.path),
             Tap::Attribute(target) => Target { node: target.node.clone(), attribute: target.attribute },
             Tap::Events => Target { node: ids::node_id(name, ""), attribute: AttributeId::EventNotifier },
         })
@@ -206,8 +208,7 @@ impl Feeds {
     /// Up to `most` of the attributes that are to be read now.
     pub fn take_unread(&mut self, most: usize, now: Instant) -> Vec<(ItemKey, Arc<Target>)> {
         for (key, timer) in self.timers.iter_mut().filter(|(_, timer)| timer.due <= now) {
-            timer.due =
-                Some(timer.due + timer.interval).filter(|next| *next > now).unwrap_or(now + timer.interval);
+            timer.due = time::next_beat(timer.due, timer.interval, now);
             self.unread.insert(*key, timer.target.clone());
         }
         std::iter::from_fn(|| self.unread.pop_first()).take(most).collect()
@@ -227,8 +228,9 @@ impl Feeds {
     }
 }
 
-fn tap_at(path: String, schema: Option<&Arc<Schema>>) -> Tap {
-    schema.and_then(|schema| schema.find(&path)).map_or_else(|| Tap::Missing(Arc::new(path)), Tap::Variable)
+fn tap_at(wanted: Missing, schema: Option<&Arc<Schema>>) -> Tap {
+    let found = schema.and_then(|schema| schema.find(&wanted.path));
+    found.map_or_else(|| Tap::Missing(Box::new(wanted)), Tap::Variable)
 }
 
 /// This runs after every poll, for every item on the meter.
@@ -263,11 +265,11 @@ impl Watch {
         let old = std::mem::replace(&mut self.schema, schema.cloned());
         for (key, tap) in &mut self.taps {
             let (path, before) = match (&*tap, &old) {
-                (Tap::Variable(id), Some(old)) => (old[*id].path.clone(), Some(&old[*id].channel)),
-                (Tap::Missing(path), _) => (path.to_string(), None),
+                (Tap::Variable(id), Some(old)) => (old[*id].path.clone(), Some(old[*id].channel.clone())),
+                (Tap::Missing(missing), _) => (missing.path.clone(), missing.channel.clone()),
                 _ => continue,
             };
-            *tap = tap_at(path, schema);
+            *tap = tap_at(Missing { path, channel: before.clone() }, schema);
             let (Tap::Variable(id), Some(schema), Some(before)) = (&*tap, schema, before) else { continue };
             let after = &schema[*id].channel;
             if (&before.unit, before.range) != (&after.unit, after.range)

@@ -1,7 +1,7 @@
 //! A subscription's monitored items: their modes, their triggering links, and which of them have
 //! something to report.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeSet, HashSet, VecDeque};
 use std::sync::Arc;
 
 use opcua_types::StatusCode;
@@ -9,10 +9,6 @@ use tokio::time::Instant;
 
 use super::{DataQueue, EventQueue};
 use crate::ua::limits;
-
-/// An item's id is its slot, and above these bits a count that keeps a reused slot's id apart.
-const SLOT_BITS: u32 = 17;
-const _: () = assert!(limits::ITEMS_PER_SUBSCRIPTION < 1 << SLOT_BITS);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Mode {
@@ -101,10 +97,9 @@ impl Item {
 
 #[derive(Default)]
 pub struct Items {
-    slots: Vec<Option<Item>>,
-    free: Vec<u32>,
-    /// How many times a slot has been used again.
-    reuses: u32,
+    /// In order of id. No id is used twice.
+    items: Vec<Item>,
+    last_id: u32,
     /// Those that may have something to report, longest waiting first.
     ready: VecDeque<u32>,
     /// When each item that holds a value back is to look at it.
@@ -117,64 +112,83 @@ pub struct Items {
     pub disabled: usize,
 }
 
-fn slot_of(id: u32) -> usize {
-    (id % (1 << SLOT_BITS)).wrapping_sub(1) as usize
+/// Until one is deleted, an item's id tells its place. Afterwards it lies there or before.
+fn place_of(items: &[Item], id: u32) -> Option<usize> {
+    let latest = (id.checked_sub(items.first()?.id)? as usize).min(items.len() - 1);
+    if items[latest].id == id {
+        Some(latest)
+    } else {
+        items[..latest].binary_search_by_key(&id, |item| item.id).ok()
+    }
 }
 
 impl Items {
     pub fn len(&self) -> usize {
-        self.slots.len() - self.free.len()
+        self.items.len()
+    }
+
+    pub fn link_count(&self) -> usize {
+        self.links.len()
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Item> {
-        self.slots.iter().flatten()
+        self.items.iter()
     }
 
     pub fn get(&self, id: u32) -> Option<&Item> {
-        self.slots.get(slot_of(id))?.as_ref().filter(|item| item.id == id)
+        place_of(&self.items, id).map(|place| &self.items[place])
+    }
+
+    pub fn has_room(&self) -> bool {
+        self.len() < limits::ITEMS_PER_SUBSCRIPTION && self.last_id < u32::MAX
     }
 
     /// Returns its id.
     pub fn add(&mut self, item: Item) -> Result<u32, StatusCode> {
-        if self.len() == limits::ITEMS_PER_SUBSCRIPTION {
+        if !self.has_room() {
             return Err(StatusCode::BadTooManyMonitoredItems);
         }
-        self.reuses = self.reuses.wrapping_add((!self.free.is_empty()).into());
-        let slot = self.free.pop().unwrap_or_else(|| {
-            self.slots.push(None);
-            self.slots.len() as u32 - 1
-        });
-        let id = self.reuses << SLOT_BITS | (slot + 1);
+        self.last_id += 1;
         self.disabled += usize::from(item.mode == Mode::Disabled);
-        self.slots[slot as usize] = Some(Item { id, ..item });
-        Ok(id)
+        self.items.push(Item { id: self.last_id, ..item });
+        Ok(self.last_id)
     }
 
-    /// Gives back each item that exists.
-    pub fn remove(&mut self, ids: &[u32]) -> Vec<Option<Item>> {
-        let mut remove = |id: u32| {
-            self.update(id, |item| item.set_mode(Mode::Disabled))?;
-            self.disabled -= 1;
-            self.free.push(slot_of(id) as u32);
-            self.slots[slot_of(id)].take()
+    /// For each id, the feed of the item that it named, if it named one.
+    pub fn remove(&mut self, ids: &[u32]) -> Vec<Option<Arc<String>>> {
+        let mut gone = HashSet::new();
+        let mut empty = |id: u32| {
+            let feed = self.update(id, |item| {
+                item.set_mode(Mode::Disabled);
+                item.feed.clone()
+            })?;
+            gone.insert(id).then_some(feed)
         };
-        let removed = ids.iter().map(|id| remove(*id)).collect();
-        let exists = |id: &u32| self.slots[slot_of(*id)].as_ref().is_some_and(|item| item.id == *id);
-        self.ready.retain(exists);
-        self.links.retain(|(from, to)| exists(from) && exists(to));
-        removed
+        let feeds = ids.iter().map(|id| empty(*id)).collect();
+        self.disabled -= gone.len();
+        self.items.retain(|item| item.mode != Mode::Disabled || !gone.contains(&item.id));
+        self.ready.retain(|id| !gone.contains(id));
+        self.links.retain(|(from, to)| !gone.contains(from) && !gone.contains(to));
+        if self.items.len() < self.items.capacity() / 4 {
+            self.items.shrink_to_fit();
+            self.ready.shrink_to_fit();
+        }
+        feeds
     }
 
     /// Every change of an item goes through here, which keeps the lists and the backlog right.
     pub fn update<T>(&mut self, id: u32, change: impl FnOnce(&mut Item) -> T) -> Option<T> {
-        let item = self.slots.get_mut(slot_of(id))?.as_mut().filter(|item| item.id == id)?;
+        let place = place_of(&self.items, id)?;
+        let item = &mut self.items[place];
         let ((old_backlog, old_hold), was_disabled) = (item.load(), item.mode == Mode::Disabled);
         let result = change(item);
         let (backlog, hold) = item.load();
         self.backlog = self.backlog + backlog - old_backlog;
         self.disabled = self.disabled + usize::from(item.mode == Mode::Disabled) - usize::from(was_disabled);
         if hold != old_hold {
-            old_hold.map(|until| self.holds.remove(&(until, id)));
+            if let Some(until) = old_hold {
+                self.holds.remove(&(until, id));
+            }
             self.holds.extend(hold.map(|until| (until, id)));
         }
         if !item.is_listed && item.has_report() {
@@ -185,10 +199,8 @@ impl Items {
     }
 
     pub fn update_all(&mut self, mut change: impl FnMut(&mut Item)) {
-        for slot in 0..self.slots.len() {
-            if let Some(id) = self.slots[slot].as_ref().map(|item| item.id) {
-                self.update(id, &mut change);
-            }
+        for place in 0..self.items.len() {
+            self.update(self.items[place].id, &mut change);
         }
     }
 
@@ -222,9 +234,6 @@ impl Items {
         if self.get(to).is_none() {
             return StatusCode::BadMonitoredItemIdInvalid;
         }
-        if self.links.len() >= self.len() * limits::LINKS_PER_ITEM {
-            return StatusCode::BadTooManyOperations;
-        }
         self.links.insert((from, to));
         StatusCode::Good
     }
@@ -241,7 +250,8 @@ impl Items {
     /// The item that has waited longest to report.
     pub fn next_ready(&mut self) -> Option<u32> {
         while let Some(&id) = self.ready.front() {
-            if let Some(item) = &mut self.slots[slot_of(id)] {
+            if let Some(place) = place_of(&self.items, id) {
+                let item = &mut self.items[place];
                 item.is_listed = item.has_report();
                 if item.is_listed {
                     return Some(id);

@@ -5,6 +5,7 @@
 
 mod cycle;
 mod data;
+mod delivery;
 mod entry;
 mod events;
 mod feeds;

@@ -20,16 +20,16 @@ const RESPONSE_BYTES: usize = 64;
 #[derive(Debug, Clone)]
 pub struct Owner {
     pub user: User,
-    pub application_uri: String,
-    /// Its certificate vouches for that URI.
+    /// Its ApplicationUri; or its certificate's thumbprint, where that URI goes unchecked.
+    pub application: String,
+    /// A certificate vouches for that.
     pub is_signed: bool,
 }
 
 impl Owner {
     /// Part 4, 5.14.7: with no user to go by, the application has to be provably the same.
     pub fn may_take_from(&self, other: &Self) -> bool {
-        let is_same_application =
-            self.is_signed && other.is_signed && self.application_uri == other.application_uri;
+        let is_same_application = self.is_signed && other.is_signed && self.application == other.application;
         self.user == other.user && (self.user != User::Anonymous || is_same_application)
     }
 }

@@ -148,12 +148,12 @@ impl Subscriptions {
         }
         self.abandoned.push_back(session);
         if self.abandoned.len() > limits::ABANDONED_SESSIONS {
-            self.make_room();
+            self.drop_abandoned();
         }
     }
 
     /// Deletes the subscriptions of the session that ended longest ago. False if there are none.
-    pub fn make_room(&mut self) -> bool {
+    pub fn drop_abandoned(&mut self) -> bool {
         self.abandoned.front().copied().map(|oldest| self.forget(oldest)).is_some()
     }
 
@@ -181,11 +181,10 @@ impl Subscriptions {
         settings: Settings,
         now: Now,
     ) -> Result<&mut Subscription, StatusCode> {
-        while self.all.len() >= limits::SUBSCRIPTIONS && self.make_room() {}
+        let has_room = self.of_session(session).count() < limits::SUBSCRIPTIONS_PER_SESSION;
+        while has_room && self.all.len() >= limits::SUBSCRIPTIONS && self.drop_abandoned() {}
         let subscriber = self.subscribers.get_mut(&session).ok_or(StatusCode::BadSessionClosed)?;
-        if self.all.len() >= limits::SUBSCRIPTIONS
-            || subscriber.subscriptions.len() >= limits::SUBSCRIPTIONS_PER_SESSION
-        {
+        if !has_room || self.all.len() >= limits::SUBSCRIPTIONS {
             return Err(StatusCode::BadTooManySubscriptions);
         }
         loop {
@@ -238,7 +237,7 @@ impl Subscriptions {
             return Err(StatusCode::BadTooManySubscriptions);
         }
         let (caller, counters) = (new.caller, &mut subscription.counters);
-        match new.owner.application_uri == old.owner.application_uri {
+        match new.owner.application == old.owner.application {
             true => bump(&mut counters.transferred_to_same_client_count, 1),
             false => bump(&mut counters.transferred_to_alt_client_count, 1),
         }

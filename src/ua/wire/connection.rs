@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::StreamExt;
+use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
-use futures_util::stream::FuturesUnordered;
 use opcua_types::StatusCode;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::mpsc;
+use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::channel::{Channel, Received};
@@ -19,11 +19,13 @@ use crate::model::Text;
 use crate::ua::limits;
 use crate::ua::time::Now;
 
-/// While more than this is unsent, no request is read or worked on.
+/// While more than this is unsent, no further request is begun, and none makes a large response.
 const BACKED_UP_BYTES: usize = 512 << 10;
 /// An emptied buffer keeps no more room than this.
-const KEPT_BYTES: usize = 64 << 10;
+const SPARE_BYTES: usize = 64 << 10;
 const READ_BYTES: usize = 4096;
+/// Another task can end the last session, and so bring the deadline forward unnoticed.
+const LOOK_AGAIN: Duration = Duration::from_secs(30);
 /// How long a client gets to read the Error that ends its connection.
 const PARTING: Duration = Duration::from_millis(500);
 
@@ -69,8 +71,10 @@ struct Task<H> {
     taken: usize,
     output: Writer,
     sent: usize,
-    /// Each gives the size of its request as it ends.
-    running: FuturesUnordered<BoxFuture<'static, usize>>,
+    /// The requests that wait for something. Each has a task of its own, as it may be handed a turn
+    /// that other clients queue for, and must then go on however this client behaves. Each gives
+    /// its size as it ends.
+    running: JoinSet<usize>,
     running_bytes: usize,
     open_by: Instant,
     last_request: Instant,
@@ -95,7 +99,7 @@ pub async fn run<H: Host>(
         taken: 0,
         output: Writer::default(),
         sent: 0,
-        running: FuturesUnordered::new(),
+        running: JoinSet::new(),
         running_bytes: 0,
         open_by: now + patience,
         last_request: now,
@@ -104,7 +108,7 @@ pub async fn run<H: Host>(
     // Also if a request panics, the sessions must learn that the connection has gone.
     let ending = Ending(&*host, &connection);
     let Err(end) = task.serve(&mut socket, responses).await;
-    task.running.clear();
+    task.running.shutdown().await;
     drop(ending);
     let status = match end {
         End::Gone => return,
@@ -156,13 +160,14 @@ impl<H: Host> Task<H> {
         let mut alarm = std::pin::pin!(sleep_until(self.open_by));
         loop {
             let has_room = self.output.len() - self.sent < BACKED_UP_BYTES;
+            connection.is_backed_up.send_if_modified(|flag| std::mem::replace(flag, !has_room) == has_room);
             let header = channel.header(&self.input[self.taken..])?;
             let whole = header.filter(|header| self.taken + header.length <= self.input.len());
             if whole.is_none() {
                 self.make_room_to_read(header);
             }
             // Moving a timer costs something, so one that is early is left to ring in vain.
-            let (deadline, _) = self.deadline(&channel);
+            let deadline = self.deadline(&channel).0.min(Instant::now() + LOOK_AGAIN);
             if deadline < alarm.deadline() || alarm.is_elapsed() {
                 alarm.as_mut().reset(deadline);
             }
@@ -182,7 +187,9 @@ impl<H: Host> Task<H> {
                 written = writer.write(&self.output.0[self.sent..]), if !self.output.0.is_empty() => {
                     self.note_sent(written.ok().filter(|count| *count > 0).ok_or(End::Gone)?);
                 }
-                Some(bytes) = self.running.next(), if has_room => self.running_bytes -= bytes,
+                Some(ended) = self.running.join_next() => {
+                    self.running_bytes -= ended.map_err(|_| End::Told(StatusCode::BadInternalError))?;
+                }
                 Some(header) = async { whole }, if has_room => channel = self.receive(channel, header).await?,
                 read = reader.read_buf(&mut self.input), if whole.is_none() => {
                     read.ok().filter(|count| *count > 0).ok_or(End::Gone)?;
@@ -203,7 +210,7 @@ impl<H: Host> Task<H> {
             self.output.0.drain(..std::mem::take(&mut self.sent));
         }
         if self.output.0.is_empty() {
-            self.output.0.shrink_to(KEPT_BYTES);
+            self.output.0.shrink_to(SPARE_BYTES);
         }
     }
 
@@ -270,7 +277,7 @@ impl<H: Host> Task<H> {
                 let (connection, outbox) = (self.connection.clone(), self.outbox.clone());
                 self.peer = Some(Arc::new(Peer { connection, security, response_bytes, outbox }));
                 self.last_request = Instant::now();
-                self.connection.opened.cancel();
+                let _ = self.connection.opened.set(());
             }
             Received::Request { id, body } => self.begin(id, body),
         }
@@ -284,12 +291,13 @@ impl<H: Host> Task<H> {
             false => limits::RUNNING_REQUESTS_BEFORE_LOGIN,
         };
         let bytes = request.len();
-        (self.running_bytes, self.last_request) = (self.running_bytes + bytes, Instant::now());
-        let is_busy = self.running.len() >= most || self.running_bytes > limits::RUNNING_BYTES;
-        let work = self.host.clone().serve(peer, id, request, is_busy);
-        self.running.push(Box::pin(async move {
-            work.await;
-            bytes
-        }));
+        self.last_request = Instant::now();
+        let is_busy = self.running.len() >= most || self.running_bytes + bytes > limits::RUNNING_BYTES;
+        let mut work = self.host.clone().serve(peer, id, request, is_busy);
+        // Most requests are answered on the spot.
+        if (&mut work).now_or_never().is_none() {
+            self.running_bytes += bytes;
+            self.running.spawn(work.map(move |()| bytes));
+        }
     }
 }

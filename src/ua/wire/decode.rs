@@ -55,6 +55,11 @@ impl<'a> Reader<'a> {
         self.rest
     }
 
+    /// How much memory the arrays read so far take.
+    pub fn decoded_bytes(&self) -> usize {
+        limits::DECODED_BYTES - self.budget
+    }
+
     fn take(&mut self, count: usize) -> Decoded<&'a [u8]> {
         self.rest.split_off(..count).ok_or(MALFORMED)
     }

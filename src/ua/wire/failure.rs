@@ -1,6 +1,7 @@
 //! Why a client is turned away: what it is told, and what the administrator is told.
 
 use opcua_types::StatusCode;
+use tokio::time::Instant;
 
 use crate::model::Text;
 use crate::ua::pki::{Chain, Distrust};
@@ -23,11 +24,16 @@ pub struct Detail {
     pub certificate: Option<Chain>,
     /// The security policy that it asked for, if it was opening a channel.
     pub opening: Option<String>,
+    /// The refusal is recorded at once, but the client does not hear of it before this.
+    pub told_at: Option<Instant>,
 }
 
 impl Failure {
     pub fn new(status: StatusCode, cause: Text, cure: Text) -> Self {
-        Self { status, detail: Box::new(Detail { status, cause, cure, certificate: None, opening: None }) }
+        Self {
+            status,
+            detail: Box::new(Detail { status, cause, cure, certificate: None, opening: None, told_at: None }),
+        }
     }
 
     /// The client did something that no correct client does.

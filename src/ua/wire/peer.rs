@@ -5,11 +5,12 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use opcua_types::{ObjectId, StatusCode};
-use tokio::sync::mpsc;
+use tokio::sync::{Semaphore, SetOnce, mpsc, watch};
 use tokio_util::sync::CancellationToken;
 
 use super::{Response, Security};
 use crate::model::UtcTime;
+use crate::ua::limits;
 
 /// A response, and the id of the request that it answers.
 pub type Outgoing = (u32, Vec<u8>);
@@ -19,8 +20,12 @@ pub struct Connection {
     /// Also its channel's id.
     pub id: u32,
     pub address: IpAddr,
-    /// Cancelled once its channel is open.
-    pub(super) opened: CancellationToken,
+    /// Set once its channel is open.
+    pub(super) opened: SetOnce<()>,
+    /// The client is behind in reading its responses.
+    pub(super) is_backed_up: watch::Sender<bool>,
+    /// Only a request that has one of these may take much memory.
+    pub large_requests: Arc<Semaphore>,
     pub(super) closing: CancellationToken,
     pub(super) farewell: OnceLock<StatusCode>,
     sessions: AtomicUsize,
@@ -28,8 +33,21 @@ pub struct Connection {
 
 impl Connection {
     pub fn new(id: u32, address: IpAddr) -> Self {
-        let (opened, closing, farewell, sessions) = Default::default();
-        Self { id, address, opened, closing, farewell, sessions }
+        Self {
+            id,
+            address,
+            opened: SetOnce::new(),
+            is_backed_up: watch::Sender::new(false),
+            large_requests: Arc::new(Semaphore::new(limits::LARGE_REQUESTS)),
+            closing: CancellationToken::new(),
+            farewell: OnceLock::new(),
+            sessions: AtomicUsize::new(0),
+        }
+    }
+
+    /// Waits until the client has read most of what it has been sent.
+    pub async fn has_caught_up(&self) {
+        let _ = self.is_backed_up.subscribe().wait_for(|is_backed_up| !is_backed_up).await;
     }
 
     /// Has its task tell the client `status`, and hang up.

@@ -86,6 +86,6 @@ async fn dial(callee: &Callee) -> io::Result<TcpStream> {
 
 /// Waits until the client opens a channel on the connection, or it ends.
 async fn is_taken_up(connection: &Connection) -> bool {
-    connection.closing.run_until_cancelled(connection.opened.cancelled()).await;
-    connection.opened.is_cancelled()
+    connection.closing.run_until_cancelled(connection.opened.wait()).await;
+    connection.opened.initialized()
 }

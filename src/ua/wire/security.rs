@@ -41,6 +41,11 @@ impl Credentials {
         self.trust.as_ref().map_or(Ok(()), |trust| trust.check(chain, now))
     }
 
+    /// A user's certificate is trusted by being in the configuration, unless it is rejected or revoked.
+    pub fn check_user(&self, chain: &Chain) -> Result<(), Distrust> {
+        self.trust.as_ref().map_or(Ok(()), |trust| trust.check_not_withdrawn(chain))
+    }
+
     /// Runs work that uses RSA or the trust store, off the threads that serve and poll. None if
     /// the server is stopping.
     pub async fn offload<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {

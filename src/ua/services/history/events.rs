@@ -85,6 +85,7 @@ async fn fill(
         let fetched = services.engine.events(resume.query.clone(), FETCHED).await;
         let fetched = fetched.map_err(|_| StatusCode::BadResourceUnavailable)?;
         for (position, event) in &fetched {
+            batch.request.pace.step().await;
             let fields = Fields::new(event, caller.language, services.uri());
             if scope.includes(event) && events::is_visible(event, caller) && filter.passes(&fields, catalog())
             {

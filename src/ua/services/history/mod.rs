@@ -115,6 +115,7 @@ pub async fn read(request: &Request<'_>, read: Read) -> Answer {
     let details = Details::open(&read.details)?;
     let (began, deadline) = (Instant::now(), request.patience(LONGEST_WAIT));
     let _turn = request.session.history_turns.acquire().await;
+    request.connection.has_caught_up().await;
     let has_stated_size = request.session.terms.response_bytes > 0 || details.has_count();
     let bytes =
         request.limit.min(if has_stated_size { limits::HISTORY_PAGE_BYTES } else { USUAL_PAGE_BYTES });

@@ -75,7 +75,7 @@ impl Rig {
 
     fn log_in(&mut self, session: u32, user: &str) {
         let owner =
-            Owner { user: User::Named(user.into()), application_uri: "urn:client".into(), is_signed: false };
+            Owner { user: User::Named(user.into()), application: "urn:client".into(), is_signed: false };
         self.all.attach(session, owner, ENGINEER, self.now);
     }
 
@@ -207,5 +207,5 @@ fn brief(response: &PublishResponse) -> Vec<Heard> {
 
 #[test]
 fn an_item_and_a_queued_value_stay_small() {
-    assert!(size_of::<Entry>() <= 32 && size_of::<Option<Item>>() <= 80);
+    assert!(size_of::<Entry>() <= 32 && size_of::<Item>() <= 80);
 }

@@ -211,7 +211,7 @@ fn ended_sessions_leave_a_bounded_number_of_subscriptions_and_in_the_end_none() 
     }
     assert_eq!(rig.all.iter().map(|left| left.session).min(), Some(1000 - limits::ABANDONED_SESSIONS as u32));
     rig.wait(CYCLE * 9);
-    assert_eq!((rig.all.iter().count(), rig.all.make_room(), rig.all.next_tick), (0, false, None));
+    assert_eq!((rig.all.iter().count(), rig.all.drop_abandoned(), rig.all.next_tick), (0, false, None));
 }
 
 proptest! {
