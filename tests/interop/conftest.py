@@ -1,8 +1,12 @@
-from collections.abc import Iterator
+"""Fixtures for all tests: a plant, the demo, and the conformance tests' server and sessions."""
+
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from pathlib import Path
 
 import pytest
 from plant import Plant, Server
+from services import Session
+from testbed import Site, running_site
 
 
 @pytest.fixture
@@ -15,3 +19,31 @@ def plant(tmp_path: Path) -> Iterator[Plant]:
 @pytest.fixture
 def demo(plant: Plant) -> Server:
     return plant.start("demo", "--port", "0")
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Site]:
+    yield from running_site(tmp_path_factory)
+
+
+@pytest.fixture
+async def connect(site: Site) -> AsyncIterator[Callable[..., Awaitable[Session]]]:
+    """Opens sessions, on the site's server unless `url` names another, and closes them after the test."""
+    sessions = []
+
+    async def opened(user: str | None = None, url: str | None = None, **more: object) -> Session:
+        sessions.append(new := Session(url or site.server.url))
+        await new.open(user, **more)
+        return new
+
+    yield opened
+    for each in sessions:
+        await each.close()
+
+
+@pytest.fixture
+async def session(connect: Callable[..., Awaitable[Session]]) -> Session:
+    opened = await connect()
+    for name in "hwr":
+        await opened.wait(f"{name}.Link.Online", True)
+    return opened

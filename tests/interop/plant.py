@@ -128,6 +128,10 @@ def meter(name: str, model: str = "im2300", unit: int = 1, poll: str = "100ms", 
     return f"[[meter]]\nname='{name}'\nline='{on}'\nmodel='{model}'\nunit={unit}\npoll='{poll}'\n"
 
 
+def account(name: str, role: str, password_hash: str) -> str:
+    return f"[[user]]\nname='{name}'\nrole='{role}'\npassword_hash='{password_hash}'\n"
+
+
 def node(client: Client, path: str) -> Node:
     return client.get_node(ua.NodeId(path, 2))
 

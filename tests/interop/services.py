@@ -6,21 +6,16 @@ clauses by their numbers in release 1.05.
 
 import asyncio
 import contextlib
-import functools
 import itertools
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
-from datetime import timedelta
-from pathlib import Path
+from collections.abc import Awaitable, Callable, Iterable
 from typing import Any
 
-import pytest
 from asyncua import Client, ua
 from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
-from plant import OPEN, Plant, eventually, line, meter
+from plant import eventually
 
 PATIENCE = 30  # seconds, for any one answer
-POLL = 50  # milliseconds between the polls of meter "h"
 UNKNOWN_ID = 0x7FFF_FFF0  # of no subscription or item
 ATTRIBUTE, MODE, STAMPS, TYPE = ua.AttributeIds, ua.MonitoringMode, ua.TimestampsToReturn, ua.VariantType
 Name = str | ua.NodeId
@@ -314,144 +309,3 @@ class Subscription:
         await self.drain(lambda: len(item.received) >= at_least)
         taken, item.received = item.received, []
         return taken
-
-
-async def lineage(session: Session, kind: ua.NodeId) -> list[ua.NodeId]:
-    """A type and its supertypes, nearest first."""
-    found = [kind]
-    for _ in range(20):
-        above = await session.targets(found[-1], "HasSubtype", BrowseDirection=ua.BrowseDirection.Inverse)
-        if not above:
-            return found
-        found += above
-    raise AssertionError(f"the supertypes do not end: {found}")
-
-
-async def mandatory_children(session: Session, kind: ua.NodeId) -> set[str]:
-    names = set()
-    for each in await lineage(session, kind):
-        if children := await session.children(each):
-            rules = await session.browse(
-                *(references(c.NodeId, "HasModellingRule") for c in children.values())
-            )
-            for name, rule in zip(children, rules, strict=True):
-                if [found.NodeId for found in rule.References or []] == [nid("ModellingRule_Mandatory")]:
-                    names.add(name)
-    return names
-
-
-async def is_of_type(session: Session, value: ua.Variant, data_type: ua.NodeId) -> bool:
-    if value.VariantType == TYPE.ExtensionObject:
-        return all(each.data_type == data_type for each in (value.Value if value.is_array else [value.Value]))
-    types = await lineage(session, data_type)
-    if nid("Enumeration") in types:
-        return value.VariantType == TYPE.Int32
-    return data_type == nid("BaseDataType") or ua.NodeId(value.VariantType.value) in types
-
-
-async def faults_below(session: Session, start: str) -> list[str]:
-    """Walks an instance, and lists each missing mandatory child and each value that belies its type."""
-    faults, waiting, seen, mandatory = [], [(nid(start), start)], set(), {}
-    while waiting:
-        node, path = waiting.pop()
-        children = await session.children(node)
-        for kind in await session.targets(node, "HasTypeDefinition"):
-            if kind not in mandatory:
-                mandatory[kind] = await mandatory_children(session, kind)
-            faults += [f"{path}/{name} is missing" for name in mandatory[kind] - set(children)]
-        waiting += [
-            (child.NodeId, f"{path}/{name}") for name, child in children.items() if child.NodeId not in seen
-        ]
-        seen.update(child.NodeId for child in children.values())
-
-        declared = target(node, ATTRIBUTE.DataType), target(node, ATTRIBUTE.ValueRank)
-        data_type, rank = plain(await session.read(*declared))
-        # asyncua cannot decode this structure: it takes the String field "Encoding" for a bit mask.
-        if data_type in (None, nid("SessionSecurityDiagnosticsDataType")):
-            continue
-        [value] = await session.read(node)
-        if not value.StatusCode.is_good() or value.Value.VariantType == TYPE.Null:
-            faults.append(f"{path} has no value: {value.StatusCode.name}")
-        elif rank in (-1, 1) and value.Value.is_array != (rank == 1):
-            faults.append(f"{path} is not of rank {rank}")
-        elif not await is_of_type(session, value.Value, data_type):
-            faults.append(f"{path} is a {value.Value.VariantType.name}, not a {data_type.to_string()}")
-    return faults
-
-
-@functools.cache
-def users(folder: Path) -> str:
-    """A user for each role, and "colleague", a second operator."""
-    hashed = Plant(folder).command("user", "hash", stdin="secret").stdout.strip()
-    roles = {"viewer": "viewer", "operator": "operator", "colleague": "operator", "engineer": "engineer"}
-    return "".join(f"[[user]]\nname='{n}'\nrole='{r}'\npassword_hash='{hashed}'\n" for n, r in roles.items())
-
-
-class Site:
-    """A server with a heat meter "h", a water meter "w" and a recorder "r". Anonymous is an engineer."""
-
-    def __init__(self, plant: Plant, shared: Path) -> None:
-        self.plant = plant
-        devices = "im2300:1,records=30,recording=off", "ivk102:2,minutes=0,hours=0", "rsg45:3"
-        self.simulator = plant.simulate(*devices)
-        # The long time-out keeps a busy machine from passing for a lost meter.
-        text = line(self.simulator).replace("500ms", "10s")
-        text += meter("h", poll=f"{POLL}ms") + "channels.T1.range = [0, 200]\n"
-        text += meter("w", "ivk102", 2, "1s") + meter("r", "rsg45", 3, "250ms")
-        plant.configure(users(shared) + text, OPEN, shared_key(shared))
-        self.server = plant.run()
-
-    async def set(self, session: Session, channel: str, *values: float) -> None:
-        """Gives a channel of "h" each value in turn, for long enough that an item samples it."""
-        for value in values:
-            self.simulator.do(f"1 set {channel} {value}")
-            await session.wait(f"h.{channel}", value)
-            await polled_for(session, f"h.{channel}", 2 * POLL)
-
-
-def shared_key(folder: Path) -> str:
-    """The setting that lets servers share one key, which takes seconds to make."""
-    return f"pki_dir = '{folder / 'conformance-pki'}'"
-
-
-async def polled_for(session: Session, name: Name, milliseconds: float) -> None:
-    """Waits until the variable's polls have moved on by this much."""
-    [first] = await session.read(name)
-
-    async def has_passed() -> bool:
-        [now] = await session.read(name)
-        return now.SourceTimestamp - first.SourceTimestamp >= timedelta(milliseconds=milliseconds)
-
-    await eventually(has_passed)
-
-
-@pytest.fixture(scope="module")
-def site(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Site]:
-    plant = Plant(tmp_path_factory.mktemp("site"))
-    try:
-        yield Site(plant, tmp_path_factory.getbasetemp())
-    finally:
-        plant.close()
-
-
-@pytest.fixture
-async def connect(site: Site) -> AsyncIterator[Callable[..., Awaitable[Session]]]:
-    """Opens sessions, on the site's server unless `url` names another, and closes them after the test."""
-    sessions = []
-
-    async def opened(user: str | None = None, url: str | None = None, **more: object) -> Session:
-        sessions.append(new := Session(url or site.server.url))
-        await new.open(user, **more)
-        return new
-
-    yield opened
-    for each in sessions:
-        await each.close()
-
-
-@pytest.fixture
-async def session(connect: Callable[..., Awaitable[Session]]) -> Session:
-    opened = await connect()
-    for name in "hwr":
-        await opened.wait(f"{name}.Link.Online", True)
-    return opened

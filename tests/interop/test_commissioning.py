@@ -5,7 +5,7 @@ import re
 
 import pytest
 from asyncua import Client, ua
-from plant import Inbox, eventually, history, line, meter, node, pairs, wait_value
+from plant import Inbox, account, eventually, history, line, meter, node, pairs, wait_value
 from test_security import encrypted, make_certificate, trust_as_logged
 
 READS = {1, 3, 4, 17, 65, 102}
@@ -121,7 +121,7 @@ async def test_users_are_added_changed_and_removed_at_once(plant):
 
     async def reload(role):
         count = server.log().count("is in force")
-        user = f"[[user]]\nname='scada'\nrole='{role}'\npassword_hash='{hashed}'\n" if role else ""
+        user = account("scada", role, hashed) if role else ""
         plant.configure(site + user, security)
         await eventually(lambda: server.log().count("is in force") > count)
 

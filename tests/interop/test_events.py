@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 from asyncua import Client, ua
-from plant import FAR_AHEAD, LONG_AGO, Inbox, call, eventually, line, meter, node, wait_value
+from plant import FAR_AHEAD, LONG_AGO, Inbox, account, call, eventually, line, meter, node, wait_value
 
 IDS = ua.ObjectIds
 ALARM = IDS.AlarmConditionType
@@ -101,7 +101,7 @@ async def test_batches_parameter_changes_and_new_nodes_are_events(rig):
 async def test_audit_history_is_paged_and_for_engineers_only(plant):
     simulator = plant.simulate("rsg45:1")
     hashed = plant.command("user", "hash", stdin="secret").stdout.strip()
-    user = f"[[user]]\nname='boss'\nrole='engineer'\npassword_hash='{hashed}'\n"
+    user = account("boss", "engineer", hashed)
     security = "[security]\nallow_unencrypted=true\nanonymous='operator'\n"
     plant.configure(user + line(simulator) + meter("r", "rsg45"), security)
     url = plant.run().url

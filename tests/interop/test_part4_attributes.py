@@ -4,12 +4,23 @@ import re
 from datetime import UTC, datetime, timedelta
 
 import pytest
-import services
 from asyncua import ua
 from plant import FAR_AHEAD, LONG_AGO, eventually, line, meter, pairs
-from services import ATTRIBUTE, STAMPS, TYPE, nid, outcome, plain, shared_key, statuses, target, uint32
+from services import (
+    ATTRIBUTE,
+    STAMPS,
+    TYPE,
+    Fault,
+    event_filter,
+    nid,
+    outcome,
+    plain,
+    statuses,
+    target,
+    uint32,
+)
+from testbed import shared_key
 
-site, connect, session = services.site, services.connect, services.session
 SETTING = "w.Settings.DailyArchiveHour"
 COMMON = "NodeId NodeClass BrowseName DisplayName"
 COMMON_OPTIONAL = "Description WriteMask UserWriteMask RolePermissions UserRolePermissions AccessRestrictions"
@@ -252,7 +263,7 @@ async def test_5_11_3_each_node_without_that_history_fails_alone(session, record
     names = "h.T1", "h.T9", "h.Info.Model", "h", "Server_ServerStatus"
     good, unknown, *others = statuses(await session.history(raw(), *names))
     assert (good, unknown) == ("Good", "BadNodeIdUnknown") and set(others) <= set(unsupported)
-    events = ua.ReadEventDetails(0, LONG_AGO, FAR_AHEAD, services.event_filter(["EventId"]))
+    events = ua.ReadEventDetails(0, LONG_AGO, FAR_AHEAD, event_filter(["EventId"]))
     meters, *others = await session.history(events, "h", "h.T1", "ObjectsFolder")
     assert meters.StatusCode.is_good() and set(statuses(others)) <= set(unsupported)
 
@@ -260,7 +271,7 @@ async def test_5_11_3_each_node_without_that_history_fails_alone(session, record
 async def test_5_11_3_a_request_without_details_is_invalid(session):
     try:
         found = statuses(await session.history(None, "h.T1"))
-    except services.Fault as fault:
+    except Fault as fault:
         found = list(fault.args)
     assert found in (["BadHistoryOperationInvalid"], ["BadHistoryOperationUnsupported"])
 

@@ -3,7 +3,6 @@
 import json
 
 import pytest
-import services
 from asyncua import ua
 from plant import FAR_AHEAD, LONG_AGO
 from services import (
@@ -13,6 +12,7 @@ from services import (
     UNKNOWN_ID,
     element,
     event_filter,
+    field,
     nid,
     outcome,
     plain,
@@ -20,7 +20,6 @@ from services import (
     uint32,
 )
 
-site, connect, session = services.site, services.connect, services.session
 GET_ITEMS, RESEND = "Server_GetMonitoredItems", "Server_ResendData"
 ALL_DIAGNOSTICS = 0x3FF
 
@@ -155,7 +154,7 @@ async def test_part5_6_4_a_call_and_a_write_are_audited_live_and_in_history(sess
     paths = "EventType ClientUserId Status MethodId InputArguments AttributeId NewValue".split()
     paths += "EventId Time ActionTimeStamp ServerId SourceName".split()
     kinds = [nid("AuditUpdateMethodEventType"), nid("AuditWriteUpdateEventType")]
-    wanted = event_filter(paths, element("InList", services.field("EventType"), *kinds))
+    wanted = event_filter(paths, element("InList", field("EventType"), *kinds))
     subscription = await session.subscribe()
     item = await subscription.watch("Server", condition=wanted)
     operator = await connect("operator")

@@ -3,11 +3,17 @@
 from collections import Counter
 
 import pytest
-import services
 from asyncua import ua
-from services import ATTRIBUTE, nid, outcome, plain, references, statuses, target
+from services import (
+    ATTRIBUTE,
+    nid,
+    outcome,
+    plain,
+    references,
+    statuses,
+    target,
+)
 
-site, connect, session = services.site, services.connect, services.session
 BOTH, INVERSE = ua.BrowseDirection.Both, ua.BrowseDirection.Inverse
 CLASS = ua.NodeClass
 

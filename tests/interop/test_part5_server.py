@@ -3,17 +3,17 @@
 from datetime import UTC, datetime, timedelta
 
 import pytest
-import services
 from asyncua import ua
+from instances import faults_below
 from plant import FAR_AHEAD, LONG_AGO
 from services import (
     ATTRIBUTE,
     MODE,
     TYPE,
     Item,
+    Session,
     element,
     event_filter,
-    faults_below,
     nid,
     outcome,
     plain,
@@ -21,7 +21,6 @@ from services import (
     target,
 )
 
-site, connect, session = services.site, services.connect, services.session
 CAPABILITIES, DIAGNOSTICS = "Server_ServerCapabilities", "Server_ServerDiagnostics"
 SUMMARY = f"{DIAGNOSTICS}_ServerDiagnosticsSummary"
 SESSIONS = f"{DIAGNOSTICS}_SessionsDiagnosticsSummary"
@@ -218,7 +217,7 @@ async def test_12_9_the_summary_counts_sessions_subscriptions_and_refusals(sessi
 
 
 async def test_12_9_the_summary_counts_a_session_that_times_out(site, session):
-    start, idle = await session.value(SUMMARY), services.Session(site.server.url)
+    start, idle = await session.value(SUMMARY), Session(site.server.url)
     idle.client.session_timeout = 1500
     await idle.open()
     await session.wait(f"{SUMMARY}_SessionTimeoutCount", start.SessionTimeoutCount + 1)

@@ -3,26 +3,23 @@
 import signal
 
 import pytest
-import services
 from asyncua import ua
+from instances import faults_below, lineage
 from plant import FAR_AHEAD, LONG_AGO, eventually, line, meter
 from services import (
     ATTRIBUTE,
+    PATIENCE,
     UNKNOWN_ID,
     element,
     event_filter,
-    faults_below,
     field,
-    lineage,
     nid,
     plain,
-    polled_for,
-    shared_key,
     statuses,
     uint32,
 )
+from testbed import POLL, polled_for, shared_key
 
-site, connect, session = services.site, services.connect, services.session
 FIELDS = (
     "EventId EventType SourceNode Time Severity Message ConditionId ConditionName BranchId Retain Comment "
     "ClientUserId LastSeverity EnabledState/Id ActiveState/Id AckedState/Id"
@@ -72,7 +69,7 @@ class Alarm:
             return (await self.session.read(f"h.{self.channel}"))[0].StatusCode.value == code
 
         await eventually(is_seen)
-        await polled_for(self.session, f"h.{self.channel}", services.POLL)
+        await polled_for(self.session, f"h.{self.channel}", POLL)
 
     async def change(self, limit):
         await self.flag(limit)
@@ -334,7 +331,7 @@ async def test_5_10_every_call_on_a_condition_is_audited_under_its_own_type(sess
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL], ids=lambda each: each.name)
 async def test_4_2_the_state_of_conditions_survives_a_restart(plant, connect, tmp_path_factory, ending):
     simulator = plant.simulate("im2300:1,records=0")
-    text = line(simulator).replace("500ms", "10s") + meter("h", poll=f"{services.POLL}ms")
+    text = line(simulator).replace("500ms", "10s") + meter("h", poll=f"{POLL}ms")
     plant.configure(text, server=shared_key(tmp_path_factory.getbasetemp()))
     alarms = [Alarm(simulator, channel) for channel in ("T1", "T2", "P1", "P2", "Qo1")]
     acknowledged, unacknowledged, cleared, cleared_meanwhile, disabled = alarms
@@ -353,7 +350,7 @@ async def test_4_2_the_state_of_conditions_survives_a_restart(plant, connect, tm
     assert await acknowledged.call("Acknowledge", before[acknowledged]["EventId"], NOTE) == "Good"
     # Nothing is awaited between the answer and the signal: what was answered Good must be kept.
     server.process.send_signal(ending)
-    server.process.wait(services.PATIENCE)
+    server.process.wait(PATIENCE)
     for alarm in alarms:
         alarm.session.client.disconnect_socket()
     simulator.do(f"1 alarm {cleared_meanwhile.channel} none")

@@ -8,7 +8,22 @@ import pytest
 from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import Primitives
-from wire import BASIC, NONE, PATIENCE, POLICIES, RENEW, Refused, Rig, frame, identity, refused, sized, u32
+from crypto import (
+    BASIC,
+    NONE,
+    POLICIES,
+    identity,
+)
+from rig import Rig
+from wire import (
+    PATIENCE,
+    RENEW,
+    Refused,
+    frame,
+    refused,
+    sized,
+    u32,
+)
 
 
 class Listener:

@@ -6,15 +6,16 @@ import shlex
 import sqlite3
 import stat
 from contextlib import closing
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 import pytest
 from asyncua import Client, ua
 from asyncua.crypto import security_policies as policies
+from crypto import certify
 from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
-from plant import Inbox, call, eventually, line, meter, node, wait_value, walk
+from plant import Inbox, account, call, eventually, line, meter, node, wait_value, walk
+from relay import Relay
 
 PASSWORD = "пароль 1"
 UNENCRYPTED = "[security]\nallow_unencrypted = true\n"
@@ -27,27 +28,17 @@ POLICIES = [
 
 def make_certificate(folder, name, days=365):
     """Returns the files of a self-signed certificate and of its key."""
-    key = rsa.generate_private_key(65537, 2048)
-    subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, name)])
-    now = datetime.now(UTC)
-    certificate = (
-        x509.CertificateBuilder(
-            subject, subject, key.public_key(), 1, now - timedelta(9), now + timedelta(days)
-        )
-        .add_extension(x509.SubjectAlternativeName([x509.UniformResourceIdentifier("urn:test")]), False)
-        .sign(key, hashes.SHA256())
-    )
+    made = certify(name, rsa.generate_private_key(65537, 2048), "urn:test", days, bare=True)
     files = folder / f"{name}.der", folder / f"{name}.pem"
-    files[0].write_bytes(certificate.public_bytes(serialization.Encoding.DER))
-    form = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
-    files[1].write_bytes(key.private_bytes(*form))
+    files[0].write_bytes(made.der)
+    files[1].write_bytes(made.key_pem)
     return str(files[0]), str(files[1])
 
 
 def configure(plant, security="", server="", more=""):
     hashed = plant.command("user", "hash", stdin=PASSWORD + "\r\n").stdout.strip()
     roles = ("viewer", "operator", "engineer")
-    users = "".join(f"[[user]]\nname='{role}'\nrole='{role}'\npassword_hash='{hashed}'\n" for role in roles)
+    users = "".join(account(role, role, hashed) for role in roles)
     simulator = plant.simulate("im2300:1,records=3", "ivk102:2,minutes=0,hours=3", "rsg45:3")
     meters = meter("heat1", poll="1s") + meter("w", "ivk102", 2, "1s") + meter("r", "rsg45", 3, "1s")
     plant.configure(users + more + line(simulator) + meters, security, server)
@@ -132,23 +123,9 @@ async def test_a_user_can_log_in_by_certificate(plant):
 
 async def test_a_password_is_encrypted_even_on_an_unencrypted_channel(plant):
     configure(plant, UNENCRYPTED)
-    host, port = plant.run().url.removeprefix("opc.tcp://").split(":")
-    seen = bytearray()
-
-    async def relay(reader, writer):
-        while data := await reader.read(65536):
-            seen.extend(data)
-            writer.write(data)
-        writer.close()
-
-    async def tap(reader, writer):
-        far_reader, far_writer = await asyncio.open_connection(host, port)
-        await asyncio.gather(relay(reader, far_writer), relay(far_reader, writer))
-
-    async with await asyncio.start_server(tap, "127.0.0.1", 0) as listener:
-        async with login(f"opc.tcp://127.0.0.1:{listener.sockets[0].getsockname()[1]}", "viewer") as client:
-            await wait_value(node(client, "heat1.Info.Model"), "IM2300")
-    assert b"viewer" in seen and PASSWORD.encode() not in seen
+    async with Relay(plant.run().url) as relay, login(relay.url, "viewer") as client:
+        await wait_value(node(client, "heat1.Info.Model"), "IM2300")
+    assert b"viewer" in relay.seen and PASSWORD.encode() not in relay.seen
 
 
 async def test_a_viewer_can_change_nothing_anywhere_in_the_address_space(plant):

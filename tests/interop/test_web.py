@@ -17,7 +17,7 @@ from urllib.parse import quote, urlencode
 
 import pytest
 from asyncua import Client, ua
-from plant import Inbox, eventually, line, meter, node, wait_value
+from plant import Inbox, account, eventually, line, meter, node, wait_value
 from test_export import single
 from test_security import encrypted, make_certificate
 
@@ -297,7 +297,7 @@ async def test_an_open_page_follows_the_meter_copies_and_tells_when_it_is_stale(
 async def test_requests_are_guarded_and_secrets_stay_out(plant):
     simulator = plant.simulate("--transport", "im2318", "im2300-a:1,records=3")
     hashed = plant.command("user", "hash", stdin="correct horse\n").stdout.strip()
-    user = f"[[user]]\nname='scada'\nrole='viewer'\npassword_hash='{hashed}'\n"
+    user = account("scada", "viewer", hashed)
     meters = line(simulator, "im2318") + meter("m") + "password = 54321\n"
     _, site = start(plant, user + meters, server="locale = 'ru'")
     await site.wait("/", "badge ok")

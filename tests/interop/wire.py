@@ -1,33 +1,23 @@
-"""A raw opc.tcp client that can break any rule of Parts 4 and 6, and a server to point it at.
+"""A raw opc.tcp client that can break any rule of Parts 4 and 6.
 
-asyncua encodes the structures and `cryptography` gives the primitives. Frames, chunks, tokens and
+asyncua encodes the structures and crypto.py has the algorithms. Frames, chunks, tokens and
 sessions are done here, and everything that the server sends is checked on the way in.
 """
 
-import hmac
 import os
-import re
 import socket
 import struct
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
-from functools import cache
 from hashlib import sha1
-from pathlib import Path
 from typing import Self, TypeVar
 
 from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import Primitives, nodeid_from_binary, struct_from_binary, struct_to_binary
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import padding, rsa
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
-from cryptography.hazmat.primitives.kdf.argon2 import Argon2id
-from plant import Plant, line, meter
+from crypto import NONE, POLICIES, Identity, Keys, Policy, cut, pad, public_key, unpad
 
 T = TypeVar("T")
 Mode = ua.MessageSecurityMode
@@ -78,131 +68,6 @@ def refused(*codes: str, how: str | None = None) -> Iterator[None]:
         assert refusal.code in codes and how in (None, refusal.how), f"{refusal}, expected {codes}"
     else:
         raise AssertionError(f"accepted, expected {codes}")
-
-
-@dataclass(frozen=True)
-class Identity:
-    """A key and a self-signed certificate."""
-
-    key: rsa.RSAPrivateKey
-    der: bytes
-    uri: str
-
-    @property
-    def thumbprint(self) -> str:
-        return sha1(self.der).hexdigest()
-
-
-def certify(name: str, key: rsa.RSAPrivateKey, uri: str = "", days: int = 365) -> Identity:
-    uri = uri or f"urn:test:{name}"
-    subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, name)])
-    now = datetime.now(UTC)
-    names = [x509.UniformResourceIdentifier(uri), x509.DNSName("localhost")]
-    certificate = (
-        x509.CertificateBuilder(
-            subject, subject, key.public_key(), 1, now - timedelta(9), now + timedelta(days)
-        )
-        .add_extension(x509.SubjectAlternativeName(names), False)
-        .add_extension(x509.KeyUsage(True, True, True, True, False, True, False, False, False), True)
-        .sign(key, hashes.SHA256())
-    )
-    return Identity(key, certificate.public_bytes(serialization.Encoding.DER), uri)
-
-
-@cache
-def identity(name: str) -> Identity:
-    return certify(name, rsa.generate_private_key(65537, 4096 if name == "long" else 2048))
-
-
-def public_key(der: bytes) -> rsa.RSAPublicKey:
-    return x509.load_der_x509_certificate(der).public_key()
-
-
-@dataclass(frozen=True)
-class Policy:
-    """The algorithms of a security policy. `modern` means PSS, and OAEP with SHA-256."""
-
-    name: str
-    aes_bytes: int = 32
-    modern: bool = False
-
-    @property
-    def uri(self) -> str:
-        return f"http://opcfoundation.org/UA/SecurityPolicy#{self.name}"
-
-    @property
-    def cipher_uri(self) -> str:
-        if self.modern:
-            return "http://opcfoundation.org/UA/security/rsa-oaep-sha2-256"
-        return "http://www.w3.org/2001/04/xmlenc#rsa-oaep"
-
-    @property
-    def signature_uri(self) -> str:
-        if self.modern:
-            return "http://opcfoundation.org/UA/security/rsa-pss-sha2-256"
-        return "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256"
-
-    def _scheme(self) -> tuple:
-        pss = padding.PSS(padding.MGF1(hashes.SHA256()), 32)
-        return pss if self.modern else padding.PKCS1v15(), hashes.SHA256()
-
-    def _oaep(self) -> padding.OAEP:
-        digest = hashes.SHA256() if self.modern else hashes.SHA1()
-        return padding.OAEP(padding.MGF1(digest), digest, None)
-
-    def sign(self, key: rsa.RSAPrivateKey, data: bytes) -> ua.SignatureData:
-        return ua.SignatureData(self.signature_uri, key.sign(data, *self._scheme()))
-
-    def verify(self, der: bytes, data: bytes, signature: bytes) -> None:
-        public_key(der).verify(signature, data, *self._scheme())
-
-    def block(self, key_bytes: int) -> int:
-        return key_bytes - (66 if self.modern else 42)
-
-    def encrypt(self, der: bytes, data: bytes) -> bytes:
-        key = public_key(der)
-        return b"".join(key.encrypt(part, self._oaep()) for part in cut(data, self.block(key.key_size // 8)))
-
-    def decrypt(self, key: rsa.RSAPrivateKey, data: bytes) -> bytes:
-        return b"".join(key.decrypt(part, self._oaep()) for part in cut(data, key.key_size // 8))
-
-
-NONE = Policy("None")
-BASIC = Policy("Basic256Sha256")
-POLICIES = [BASIC, Policy("Aes128_Sha256_RsaOaep", 16), Policy("Aes256_Sha256_RsaPss", modern=True)]
-
-
-def cut(data: bytes, size: int) -> list[bytes]:
-    return [data[at : at + size] for at in range(0, len(data), size)]
-
-
-def pad(length: int, block: int, two_bytes: bool = False) -> bytes:
-    """Part 6, 6.7.2.5. The size takes two bytes under a key of more than 2048 bits."""
-    size = -(length + 1 + two_bytes) % block
-    return bytes([size & 255]) * (size + 1) + bytes([size >> 8]) * two_bytes
-
-
-def unpad(data: bytes, two_bytes: bool = False) -> bytes:
-    size = data[-2] + 256 * data[-1] if two_bytes else data[-1]
-    end = len(data) - size - 1 - two_bytes
-    assert data[end : end + size + 1] == bytes([size & 255]) * (size + 1), "bad padding"
-    return data[:end]
-
-
-class Keys:
-    """One direction's keys under one token: Part 6, 6.7.5."""
-
-    def __init__(self, policy: Policy, secret: bytes, seed: bytes) -> None:
-        stream, link = b"", seed
-        for _ in range(3):
-            link = hmac.digest(secret, link, "sha256")
-            stream += hmac.digest(secret, link + seed, "sha256")
-        end = 32 + policy.aes_bytes
-        self.signing = stream[:32]
-        self.cipher = Cipher(algorithms.AES(stream[32:end]), modes.CBC(stream[end : end + 16]))
-
-    def sign(self, data: bytes) -> bytes:
-        return hmac.digest(self.signing, data, "sha256")
 
 
 def request(name: str, **fields: object) -> object:
@@ -507,107 +372,3 @@ class Session:
 
     def close(self, delete: bool = True) -> None:
         self.call(request("CloseSession", DeleteSubscriptions=delete))
-
-
-OPEN = "allow_unencrypted = true\nanonymous = 'viewer'\n"
-USERS = {"viewer": "viewer", "operator": "operator", "engineer": "engineer"}
-# Each failure slows down its name's next log-in, so a test that fails on purpose takes a name of its own.
-USERS |= {f"user{number}": "viewer" for number in range(60)}
-
-
-class Rig:
-    """A server with one meter and the USERS, which trusts the identities "client", "other" and "long".
-
-    The user "badge" logs in with the identity of that name. `more` is added to the configuration.
-    """
-
-    # The first server makes a key; the later ones copy its folder, which saves seconds each.
-    first_pki: dict[Path, bytes] = {}
-
-    def __init__(self, folder: Path, security: str = "", more: str = "", records: int = 0) -> None:
-        self.plant, self.pki = Plant(folder), folder / "pki"
-        self.links: list[socket.socket] = []
-        self.security, self.more, self.users = security, more, dict(USERS)
-        self.simulator = self.plant.simulate(f"im2300:1,records={records},daily=0,monthly=0,recording=off")
-        (folder / "badge.der").write_bytes(identity("badge").der)
-        self._configure()
-        for name, content in self.first_pki.items():
-            (self.pki / name).parent.mkdir(parents=True, exist_ok=True)
-            (self.pki / name).touch(0o600)
-            (self.pki / name).write_bytes(content)
-        if not self.first_pki:
-            for name in ("client", "other", "long"):
-                self.trust(identity(name))
-
-    def _configure(self) -> None:
-        cheap = Argon2id(salt=bytes(16), length=32, iterations=1, lanes=1, memory_cost=8)
-        hashed = cheap.derive_phc_encoded(PASSWORD.encode())
-        text = "[web]\nlisten = '127.0.0.1:0'\n"
-        text += "[[user]]\nname='badge'\nrole='operator'\ncertificate='badge.der'\n"
-        for name, role in self.users.items():
-            text += f"[[user]]\nname='{name}'\nrole='{role}'\npassword_hash='{hashed}'\n"
-        text += line(self.simulator) + meter("heat1", poll="1s") + self.more
-        self.plant.configure(text, f"[security]\n{self.security}")
-
-    def reload(self) -> None:
-        """Writes `security`, `users` and `more` to the configuration, and waits until they apply."""
-        count = self.server.log().count("is in force")
-        self._configure()
-        until(lambda: self.server.log().count("is in force") > count)
-
-    def trust(self, who: Identity) -> None:
-        (self.plant.folder / "trust.der").write_bytes(who.der)
-        done = self.plant.command("pki", "trust", "trust.der")
-        assert done.returncode == 0, done.stderr
-
-    def start(self) -> Self:
-        self.server = self.plant.run()
-        self.port = int(self.server.url.rsplit(":", 1)[1])
-        self.certificate = (self.pki / "own/cert.der").read_bytes()
-        if not self.first_pki:
-            files = [file for file in self.pki.rglob("*") if file.is_file()]
-            self.first_pki.update({file.relative_to(self.pki): file.read_bytes() for file in files})
-        return self
-
-    def adopt(
-        self,
-        link: socket.socket,
-        policy: Policy = BASIC,
-        mode: Mode | None = None,
-        me: Identity | None = None,
-    ) -> Channel:
-        self.links.append(link)
-        mode = (PLAIN if policy == NONE else ENCRYPT) if mode is None else mode
-        return Channel(link, self.server.url, self.certificate, policy, mode, me or identity("client"))
-
-    def connect(self, *security: object, **named: object) -> Channel:
-        return self.adopt(socket.create_connection(("127.0.0.1", self.port), PATIENCE), *security, **named)
-
-    def channel(self, *security: object, **named: object) -> Channel:
-        return self.connect(*security, **named).hello().open()
-
-    def refusals(self, word: str = "") -> list[str]:
-        return [text for text in re.findall("WARN +refused client.*", self.server.log()) if word in text]
-
-    def hang_up(self) -> None:
-        for link in self.links:
-            link.close()
-        self.links.clear()
-
-    @contextmanager
-    def lend(self) -> Iterator[Self]:
-        """Gives one test a running server, also after a crash, and fails the test that crashes it."""
-        if not hasattr(self, "server") or self.server.process.poll() is not None:
-            self.start()
-        before = len(self.server.log())
-        yield self
-        self.hang_up()
-        log = self.server.log()[before:]
-        assert self.server.process.poll() is None and "panicked" not in log, log
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.hang_up()
-        self.plant.close()

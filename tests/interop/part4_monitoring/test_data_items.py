@@ -1,52 +1,31 @@
-"""The MonitoredItem service set (Part 4, 5.13) and its filters (7.7 and 7.22)."""
+"""The MonitoredItem service set (Part 4, 5.13) and the filter of data changes (7.22.2)."""
 
 import math
 from itertools import pairwise
 
 import pytest
-import services
 from asyncua import ua
-from plant import LONG_AGO
 from services import (
     ATTRIBUTE,
     MODE,
-    POLL,
     STAMPS,
     TYPE,
     UNKNOWN_ID,
     Item,
-    element,
     event_filter,
-    field,
-    nid,
+    notifications,
     outcome,
     plain,
-    polled_for,
     statuses,
     target,
-    uint32,
 )
+from testbed import POLL, polled_for
 
-site, connect, session = services.site, services.connect, services.session
+from part4_monitoring.common import BAD_EVENT_FILTER
+
 OVERFLOW = 0x480  # the Overflow bit, with the flag that says that the information bits are in use
 TRIGGER, DEADBAND = ua.DataChangeTrigger, ua.DeadbandType
 EVERY_POLL = ua.DataChangeFilter(TRIGGER.StatusValueTimestamp)
-WRITES = element("OfType", nid("AuditWriteUpdateEventType"))
-BAD_EVENT_FILTER = (
-    "BadEventFilterInvalid",
-    "BadMonitoredItemFilterInvalid",
-    "BadMonitoredItemFilterUnsupported",
-)
-
-
-@pytest.fixture
-async def subscription(site, session):
-    """A subscription with no items, while h.T1 and h.T2 stand at 0."""
-    for channel in ("T1", "T2"):
-        site.simulator.do(f"1 set {channel} 0")
-    for channel in ("T1", "T2"):
-        await session.wait(f"h.{channel}", 0)
-    return await session.subscribe()
 
 
 def deadband(kind, width):
@@ -55,11 +34,6 @@ def deadband(kind, width):
 
 def flagged(values):
     return [(value.Value.Value, value.StatusCode.value) for value in values]
-
-
-async def raise_events(session, *values):
-    """A refused write is an audit event whose NewValue the test chooses, and needs no device."""
-    assert set(await session.write("h.Info.Model", *values)) == {"BadNotWritable"}
 
 
 async def link(subscription, trigger, add=(), remove=()):
@@ -168,7 +142,7 @@ async def test_7_11_every_value_has_its_polls_time_with_a_net_clients_defaults(s
     assert item.result.RevisedSamplingInterval == 300
     for count, change in enumerate(("2 80", "0 01", None), 1):
         while len(item.received) < count:
-            for handle, value in services.notifications((await session.next_message()).NotificationMessage):
+            for handle, value in notifications((await session.next_message()).NotificationMessage):
                 subscription.items[handle].received.append(value)
             assert len(polls.received) < 120
         if change:
@@ -246,9 +220,7 @@ async def test_7_22_2_the_trigger_and_the_deadband_choose_what_is_reported(site,
     assert (plain(status.received), plain(banded.received)) == ([0], [0, 11])
     await polled_for(session, "h.T1", 2 * POLL)
     await subscription.set_mode(MODE.Reporting, polls.id)
-    _, last = zip(
-        *services.notifications((await session.next_message()).NotificationMessage)[-2:], strict=True
-    )
+    _, last = zip(*notifications((await session.next_message()).NotificationMessage)[-2:], strict=True)
     assert plain(last) == [2, 2] and last[0].SourceTimestamp < last[1].SourceTimestamp
 
 
@@ -329,152 +301,3 @@ async def test_5_13_5_links_are_removed_before_they_are_added(site, session, sub
     assert found == (["Good"], ["Good", "Good", unknown])
     await site.set(session, "T1", 1)
     assert (plain(await subscription.take(renewed)), removed.received) == ([0], [])
-
-
-@pytest.mark.parametrize("queue", [0, 1])
-async def test_5_13_1_5_a_burst_of_events_comes_whole_and_alone(session, queue):
-    subscription = await session.subscribe(interval=200)
-    item = await subscription.watch("Server", queue=queue, condition=event_filter(["NewValue"], WRITES))
-    await raise_events(session, *range(20))
-    assert await subscription.take(item, 20) == [[n] for n in range(20)]
-    assert item.result.RevisedQueueSize >= 20
-
-
-async def test_5_13_1_5_lost_events_are_replaced_by_one_overflow_event(session, subscription):
-    """Each time that a condition is disabled or enabled is an event."""
-    condition, size = nid("h.Alarms.P2"), 1000
-    wanted = event_filter(["EventType", "EventId"], element("Equals", field("ConditionId"), condition))
-    witness = await subscription.watch("h", queue=2 * size, condition=wanted)
-    oldest = await subscription.watch("h", queue=size, condition=wanted)
-    newest = await subscription.watch("h", queue=size, condition=wanted, discard_oldest=False)
-    calls = [ua.CallMethodRequest(condition, nid(f"ConditionType_{each}")) for each in ("Disable", "Enable")]
-    for _ in range(size // 50 + 1):
-        assert set(statuses((await session.ask("Call", MethodsToCall=calls * 25)).Results)) == {"Good"}
-    raised = await subscription.take(witness, size + 50)
-
-    (first, *after), (*before, last) = oldest.received, newest.received
-    assert first[0] == last[0] == nid("EventQueueOverflowEventType")
-    assert after in (raised[-size:], raised[-size + 1 :])
-    assert before in (raised[:size], raised[: size - 1], raised[: size - 1] + raised[-1:])
-
-
-async def test_7_7_3_each_operator_of_a_where_clause(session, subscription):
-    text, number, absent = field("NewValue"), field("AttributeId"), field("ActiveState/Id")
-    second, third = ua.ElementOperand(1), ua.ElementOperand(2)
-    true, false, null = element("Equals", 1, 1), element("Equals", 1, 2), element("Equals", absent, True)
-    passing = [
-        [element("Equals", text, "Pump 7%")],
-        [element("Equals", number, 13.0)],
-        [element("Equals", number, "13")],
-        [element("Equals", field("Status"), 0)],
-        [element("Equals", field("EventType"), nid("AuditWriteUpdateEventType"))],
-        [element("Equals", field("EventId"), field("EventId"))],
-        [element("Equals", text, ua.LocalizedText("Pump 7%"))],
-        [element("IsNull", absent)],
-        [element("GreaterThan", field("Time"), LONG_AGO)],
-        [element("GreaterThan", number, -1)],
-        [element("LessThan", number, 13.5)],
-        [element("GreaterThanOrEqual", number, 13)],
-        [element("LessThanOrEqual", number, ua.Variant(13, TYPE.Byte))],
-        *([element("Like", text, each)] for each in ("Pump%", "%u_p%", "[O-Q]ump [^1-6]%", "Pump 7\\%")),
-        [element("Between", number, 13, 14)],
-        [element("InList", text, "Valve", "Pump 7%")],
-        [element("Not", second), false],
-        [element("And", second, third), true, true],
-        [element("Or", second, third), null, true],
-        [element("Not", second), element("And", third, False), null],
-        [element("Like", second, "13"), element("Cast", number, nid("String"))],
-        [element("IsNull", second), element("Cast", text, nid("Int32"))],
-        [element("Equals", second, 5), element("BitwiseAnd", number, uint32(7))],
-        [element("Equals", second, 15), element("BitwiseOr", number, uint32(6))],
-        [element("OfType", nid("AuditEventType"))],
-    ]
-    failing = [
-        [element("Equals", text, "pump 7%")],
-        [element("Equals", text, 7)],
-        [element("IsNull", text)],
-        [element("GreaterThan", number, 13)],
-        [element("LessThan", field("Time"), LONG_AGO)],
-        *([element("Like", text, each)] for each in ("Pump", "pump%", "Pump_", "[^P]%", "Pump\\%")),
-        [element("Between", number, 14, 20)],
-        [element("InList", number, 12, 14)],
-        [element("Not", second), true],
-        [element("Not", second), null],
-        [element("And", second, third), true, null],
-        [element("Or", second, third), false, false],
-        [element("OfType", nid("ConditionType"))],
-    ]
-    clauses = passing + failing
-    items = [Item("Server", condition=event_filter(["NewValue"], *clause)) for clause in clauses]
-    assert await subscription.create(*items) == ["Good"] * len(items)
-    await raise_events(session, "Pump 7%")
-    await subscription.drain(lambda: any(item.received for item in items))
-    passed = [["Pump 7%"] in item.received for item in items]
-    assert [clause for n, clause in enumerate(clauses) if passed[n] != (n < len(passing))] == []
-
-
-@pytest.mark.parametrize(
-    ("wrong", "allowed"),
-    [
-        (element("Equals", 1), "BadFilterOperandCountMismatch"),
-        (element("Not", True, True), "BadFilterOperandCountMismatch"),
-        (element("Not", ua.ElementOperand(9)), "BadFilterOperandInvalid BadFilterElementInvalid"),
-        (element("Not", ua.ElementOperand(1)), "BadFilterOperandInvalid BadFilterElementInvalid"),
-        (element("OfType", "text"), "BadFilterOperandInvalid BadFilterLiteralInvalid"),
-        (element("InView", nid("ViewsFolder")), "BadFilterOperatorUnsupported BadFilterOperatorInvalid"),
-    ],
-)
-async def test_7_7_2_a_bad_element_of_a_where_clause_is_named(subscription, wrong, allowed):
-    item = Item("Server", condition=event_filter(["EventId"], element("Not", ua.ElementOperand(1)), wrong))
-    assert (await subscription.create(item))[0] in BAD_EVENT_FILTER
-    good, bad = statuses(item.result.FilterResult.WhereClauseResult.ElementResults)
-    assert good == "Good" and bad in allowed.split()
-
-
-async def test_7_22_3_a_bad_select_clause_is_named_and_its_field_is_null(session, subscription):
-    def selecting(path="NewValue", of="AuditWriteUpdateEventType", **changes):
-        operand = field(path, of)
-        for name, value in changes.items():
-            setattr(operand, name, value)
-        return operand
-
-    cases = [
-        (selecting(), "Good", "text"),
-        (selecting(IndexRange="1:2"), "Good", "ex"),
-        (selecting("ClientUserId", "ConditionType"), "Good", None),
-        (selecting("Nothing", "BaseEventType"), "Good BadNodeIdUnknown", None),
-        (selecting("Nothing"), "BadNodeIdUnknown BadBrowseNameInvalid", None),
-        (selecting(of="FolderType"), "BadTypeDefinitionInvalid", None),
-        (selecting(of="h.T9"), "BadNodeIdUnknown BadNodeIdInvalid BadTypeDefinitionInvalid", None),
-        (selecting(""), "BadBrowseNameInvalid", None),
-        (selecting(AttributeId=99), "BadAttributeIdInvalid", None),
-    ]
-    wanted = ua.EventFilter([operand for operand, *_ in cases], ua.ContentFilter([WRITES]))
-    item = await subscription.watch("Server", condition=wanted)
-    found = statuses(item.result.FilterResult.SelectClauseResults)
-    assert [(n, found[n]) for n, (_, allowed, _) in enumerate(cases) if found[n] not in allowed.split()] == []
-    await raise_events(session, "text")
-    assert await subscription.take(item) == [[value for *_, value in cases]]
-
-
-async def test_7_7_4_5_an_operands_type_restricts_it_to_events_of_that_type(session, subscription):
-    operands = [field("ClientUserId", of) for of in ("AuditEventType", "ConditionType")]
-    item = await subscription.watch("Server", condition=ua.EventFilter(operands, ua.ContentFilter([WRITES])))
-    await raise_events(session, "text")
-    [[as_audit_event, as_condition]] = await subscription.take(item)
-    assert as_audit_event and as_condition is None
-
-
-async def test_5_13_3_an_event_item_follows_its_mode_and_its_new_filter(session, subscription):
-    wanted = event_filter(["NewValue"], WRITES)
-    item, witness = [await subscription.watch("Server", condition=wanted) for _ in range(2)]
-    for mode in (MODE.Disabled, MODE.Sampling):
-        await subscription.set_mode(mode, item.id)
-        await raise_events(session, mode.name)
-        assert (await subscription.take(witness), item.received) == ([[mode.name]], [])
-    await subscription.set_mode(MODE.Reporting, item.id)
-    assert await subscription.take(item) == [["Sampling"]]
-    narrower = event_filter(["Status", "NewValue"], element("Equals", field("NewValue"), "b"))
-    assert (await subscription.modify(item, Filter=narrower)).StatusCode.is_good()
-    await raise_events(session, "a", "b")
-    assert await subscription.take(item) == [[False, "b"]]

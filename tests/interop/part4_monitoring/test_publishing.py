@@ -1,52 +1,24 @@
-"""The Subscription service set (Part 4, 5.14), with every Publish request sent by the test."""
+"""The Subscription service set (Part 4, 5.14): keep-alives, lifetimes, priorities and Republish."""
 
 import asyncio
-import contextlib
 import math
 import time
-from urllib.parse import urlsplit
 
 import pytest
-import services
-from services import MODE, UNKNOWN_ID, Item, event_filter, notifications, outcome, plain, statuses
+from services import (
+    MODE,
+    UNKNOWN_ID,
+    Item,
+    notifications,
+    outcome,
+    plain,
+    statuses,
+)
 
-site, connect, session = services.site, services.connect, services.session
+from part4_monitoring.common import cycles, exists, quiet, status_change, values
+
 HOUR = 3_600_000
 COUNT = "Server_ServerDiagnostics_ServerDiagnosticsSummary_CurrentSubscriptionCount"
-
-
-def values(result):
-    return plain(value for _, value in notifications(result.NotificationMessage))
-
-
-def status_change(result):
-    [data] = result.NotificationMessage.NotificationData
-    return result.SubscriptionId, data.Status.name
-
-
-async def quiet(session):
-    """A subscription that has sent its first keep-alive, and owes the next one only after minutes."""
-    subscription = await session.subscribe(keep_alive=5000, lifetime=15_000)
-    assert not (await session.publish()).NotificationMessage.NotificationData
-    return subscription
-
-
-async def cycles(connect, count, interval=50):
-    """Waits for this many publishing cycles by the server's own clock, without touching a subscription."""
-    clock = await connect()
-    await clock.subscribe(interval)
-    for _ in range(count + 1):
-        await clock.publish()
-    await clock.close()
-
-
-async def exists(subscription):
-    return await outcome(subscription.ask("Republish")) != "BadSubscriptionIdInvalid"
-
-
-async def transfer(session, *ids, initial=False):
-    reply = await session.ask("TransferSubscriptions", SubscriptionIds=list(ids), SendInitialValues=initial)
-    return reply.Results
 
 
 async def set_publishing(session, enabled, *ids):
@@ -59,39 +31,6 @@ async def modify(subscription, interval=50, keep_alive=1, lifetime=2400, **more)
     return await subscription.ask(
         "ModifySubscription", RequestedPublishingInterval=interval, **counts, **more
     )
-
-
-class Relay:
-    """Stands for the network between a client and the server; while it is cut, bytes are lost."""
-
-    def __init__(self, url):
-        self.server_port, self.is_cut, self.writers = urlsplit(url).port, False, []
-
-    async def __aenter__(self):
-        self.listener = await asyncio.start_server(self.join, "127.0.0.1", 0)
-        self.url = f"opc.tcp://127.0.0.1:{self.listener.sockets[0].getsockname()[1]}"
-        return self
-
-    async def __aexit__(self, *_):
-        self.listener.close()
-        self.mend()
-
-    def mend(self):
-        """Sockets that lost bytes are of no further use."""
-        for writer in self.writers:
-            writer.close()
-        self.is_cut = False
-
-    async def join(self, reader, writer):
-        far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self.server_port)
-        self.writers += [writer, far_writer]
-        await asyncio.gather(self.copy(reader, far_writer), self.copy(far_reader, writer))
-
-    async def copy(self, reader, writer):
-        with contextlib.suppress(ConnectionError):
-            while data := await reader.read(65536):
-                if not self.is_cut:
-                    writer.write(data)
 
 
 @pytest.mark.parametrize(
@@ -192,42 +131,6 @@ async def test_5_14_1_1_any_request_for_a_subscription_starts_its_lifetime_anew(
         assert await exists(first)
         assert await set_publishing(session, True, second.id) == ["Good"]
         assert await third.set_mode(MODE.Sampling, item.id) == ["Good"]
-
-
-async def test_5_14_1_1_a_quiet_subscription_and_its_alarm_survive_a_network_cut(site, connect):
-    """A lifetime of 25 s, 30 s of quiet and a cut of 8 s, each divided by five."""
-    async with Relay(site.server.url) as relay:
-        session = await connect(url=relay.url)
-        await session.wait("h.Link.Online", True)
-        subscription = await session.subscribe(interval=100, keep_alive=10, lifetime=50)
-        item = await subscription.watch("h", condition=event_filter(["ConditionName", "ActiveState/Id"]))
-        await subscription.take(item, 0)
-        for _ in range(6):
-            assert not (await session.publish()).NotificationMessage.NotificationData
-
-        relay.is_cut = True
-        lost = session.publish()
-        site.simulator.do("1 alarm P1 high")
-        await asyncio.sleep(1.6)
-        relay.mend()
-        await asyncio.gather(lost, return_exceptions=True)
-
-        await session.reconnect()
-        assert await exists(subscription)
-        message = (await session.next_message()).NotificationMessage
-        assert notifications(message) == [(item.handle, ["P1", True])]
-        await session.close()
-
-
-async def test_6_7_publish_requests_of_a_lost_channel_take_no_messages(session, connect):
-    subscription = await quiet(session)
-    stale = [session.publish() for _ in range(3)]
-    await session.read("h.T1")
-    await session.reconnect()
-    await asyncio.gather(*stale, return_exceptions=True)
-    await subscription.watch("h.Info.Model")
-    await cycles(connect, 3)
-    assert values(await session.publish()) == ["IM2300"]
 
 
 async def test_5_14_2_a_long_message_is_split_and_the_rest_does_not_wait_for_the_timer(session):
@@ -349,64 +252,3 @@ async def test_5_7_4_closing_a_session_answers_its_publish_requests(connect):
     waiting = session.publish()
     await session.ask("CloseSession")
     assert await outcome(waiting) in ("BadSessionClosed", "BadNoSubscription")
-
-
-@pytest.mark.parametrize("initial", [True, False])
-async def test_5_14_7_a_transfer_moves_items_and_messages_and_tells_the_old_session(site, connect, initial):
-    old, new = await connect("operator"), await connect("operator")
-    await site.set(old, "T1", 0)
-    subscription = await old.subscribe()
-    item, steady = Item("h.T1"), Item("h.Info.Model")
-    await subscription.create(item, steady)
-    sent = (await old.next_message()).NotificationMessage
-    await site.set(old, "T1", 1)
-
-    moved, unknown = await transfer(new, subscription.id, UNKNOWN_ID, initial=initial)
-    assert statuses([moved, unknown]) == ["Good", "BadSubscriptionIdInvalid"]
-    assert moved.AvailableSequenceNumbers == [1]
-    assert status_change(await old.publish()) == (subscription.id, "GoodSubscriptionTransferred")
-    assert not await exists(subscription) and await outcome(old.publish()) == "BadNoSubscription"
-    await old.close()
-
-    subscription.session = new
-    assert (await subscription.ask("Republish", RetransmitSequenceNumber=1)).NotificationMessage == sent
-    assert plain(await subscription.take(item)) == [1]
-    assert plain(steady.received) == (["IM2300"] if initial else [])
-
-
-async def test_5_14_7_only_the_same_user_may_take_a_subscription(session, connect):
-    """Anonymous users on unsigned channels cannot be told apart, so they count as different."""
-    named, anonymous = await (await connect("operator")).subscribe(), await session.subscribe()
-    for taker in (await connect("colleague"), await connect()):
-        assert statuses(await transfer(taker, named.id, anonymous.id)) == ["BadUserAccessDenied"] * 2
-    assert await exists(named) and await exists(anonymous)
-
-
-@pytest.mark.parametrize(("delete", "status"), [(True, "BadSubscriptionIdInvalid"), (False, "Good")])
-async def test_5_7_4_a_subscription_outlives_its_session_if_asked_to(site, connect, delete, status):
-    old, new = await connect("operator"), await connect("operator")
-    await site.set(new, "T1", 0)
-    subscription = await old.subscribe()
-    item = await subscription.watch("h.T1")
-    await subscription.take(item)
-    await old.close(delete)
-    await site.set(new, "T1", 1, 2)
-    assert statuses(await transfer(new, subscription.id)) == [status]
-    if not delete:
-        subscription.session = new
-        assert plain(await subscription.take(item)) == [1, 2]
-
-
-async def test_5_7_2_a_subscription_outlives_a_session_that_times_out(site, session, connect):
-    sessions = "Server_ServerDiagnostics_ServerDiagnosticsSummary_CurrentSessionCount"
-    new, old = await connect("operator"), services.Session(site.server.url)
-    before = await session.value(sessions)
-    old.client.session_timeout = 2000
-    await old.open("operator")
-    subscription = await old.subscribe()
-    item = await subscription.watch("h.Info.Model")
-    old.client.disconnect_socket()
-    await session.wait(sessions, before)
-    assert statuses(await transfer(new, subscription.id)) == ["Good"]
-    subscription.session = new
-    assert plain(await subscription.take(item)) == ["IM2300"]

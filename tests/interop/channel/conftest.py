@@ -1,0 +1,5 @@
+"""The two servers that these tests share."""
+
+from rig import closed, rig, rigs
+
+__all__ = ["closed", "rig", "rigs"]
