@@ -1,7 +1,10 @@
 """Checks an instance in the address space against its type."""
 
 from asyncua import ua
-from services import ATTRIBUTE, TYPE, Session, nid, plain, references, target
+from services import ATTRIBUTE, TYPE, Name, Session, nid, plain, references, target
+
+# No user may read a variable with this in its name, or one below it.
+SECRET = "SessionSecurityDiagnostics"
 
 
 async def lineage(session: Session, kind: ua.NodeId) -> list[ua.NodeId]:
@@ -37,9 +40,9 @@ async def is_of_type(session: Session, value: ua.Variant, data_type: ua.NodeId) 
     return data_type == nid("BaseDataType") or ua.NodeId(value.VariantType.value) in types
 
 
-async def faults_below(session: Session, start: str) -> list[str]:
+async def faults_below(session: Session, start: Name) -> list[str]:
     """Walks an instance, and lists each missing mandatory child and each value that belies its type."""
-    faults, waiting, seen, mandatory = [], [(nid(start), start)], set(), {}
+    faults, waiting, seen, mandatory = [], [(nid(start), str(start))], set(), {}
     while waiting:
         node, path = waiting.pop()
         children = await session.children(node)
@@ -54,11 +57,14 @@ async def faults_below(session: Session, start: str) -> list[str]:
 
         declared = target(node, ATTRIBUTE.DataType), target(node, ATTRIBUTE.ValueRank)
         data_type, rank = plain(await session.read(*declared))
-        # asyncua cannot decode this structure: it takes the String field "Encoding" for a bit mask.
-        if data_type in (None, nid("SessionSecurityDiagnosticsDataType")):
+        if data_type is None:
             continue
-        [value] = await session.read(node)
-        if not value.StatusCode.is_good() or value.Value.VariantType == TYPE.Null:
+        value, level = await session.read(node, target(node, ATTRIBUTE.UserAccessLevel))
+        if SECRET in path:
+            found = value.StatusCode.name, value.Value.Value, level.Value.Value
+            if found != ("BadUserAccessDenied", None, 0):
+                faults.append(f"{path} is not denied: {found}")
+        elif not value.StatusCode.is_good() or value.Value.VariantType == TYPE.Null:
             faults.append(f"{path} has no value: {value.StatusCode.name}")
         elif rank in (-1, 1) and value.Value.is_array != (rank == 1):
             faults.append(f"{path} is not of rank {rank}")

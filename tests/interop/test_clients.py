@@ -34,6 +34,10 @@ POLICIES = ["Basic256Sha256", "Aes256_Sha256_RsaPss", "Aes128_Sha256_RsaOaep"]
 SECURED = [(policy, mode) for policy in POLICIES for mode in ("Sign", "SignAndEncrypt")]
 METERS = ["heat1", "heat2", "water1", "recorder1", "heat3", "regulator1", "heat4", "heat5"]
 HOUR = 3600
+DIAGNOSTICS = f"i={ua.ObjectIds.Server_ServerDiagnostics}"
+SECURITY = (
+    f"i={ua.ObjectIds.Server_ServerDiagnostics_SessionsDiagnosticsSummary_SessionSecurityDiagnosticsArray}"
+)
 
 ATTRIBUTE, CLASS = ua.AttributeIds, ua.NodeClass
 # Part 3, 5.9: the attributes that a node of each class must have, and those that it may have.
@@ -187,15 +191,16 @@ def comparable(value):
 
 def lasting_facts(nodes):
     """Everything in the address space that is the same in every demo, at every moment."""
-    sessions = below(nodes, "i=3706") | below(nodes, "i=2290")
+    # The nodes of sessions and subscriptions come and go; the standard's nodes that list them stay.
+    passing = {path for path in below(nodes, DIAGNOSTICS) if path.startswith("ns=")}
     changing = below(nodes, "i=2253") | {
         path
         for path in below(nodes, "ns=2;s=Meters")
         if not path.endswith((".EngineeringUnits", ".EURange", "Arguments")) and ".Info." not in path
     }
     facts = {}
-    for path in nodes.keys() - sessions:
-        facts[path, "references"] = sorted(nodes[path]["references"])
+    for path in nodes.keys() - passing:
+        facts[path, "references"] = sorted(it for it in nodes[path]["references"] if it[1] not in passing)
         for number, found in nodes[path]["attributes"].items():
             if int(number) != ATTRIBUTE.Value or path not in changing:
                 facts[path, ATTRIBUTE(int(number)).name] = comparable(found)
@@ -225,6 +230,12 @@ def test_browsing_from_root_finds_the_plant(tour):
     status = value("i=2256")
     assert status["state"] == ua.ServerState.Running
     assert tour.began - 1 <= status["currenttime"] / 1000 <= tour.ended
+    # The list, and at least the nodes of the tour's own session.
+    secrets = below(nodes, SECURITY)
+    assert len(secrets) > 1
+    for path in secrets:
+        assert attribute(nodes, path, ATTRIBUTE.Value) == [ua.StatusCodes.BadUserAccessDenied, None], path
+        assert attribute(nodes, path, ATTRIBUTE.UserAccessLevel) == [0, 0], path
 
 
 def test_every_node_has_its_attributes_and_agrees_with_the_references_to_it(tour):

@@ -1,5 +1,6 @@
 """The Server object (Part 5, 6.3 and 8.3.2): whether what it says is true."""
 
+import dataclasses
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -18,6 +19,7 @@ from services import (
     outcome,
     plain,
     references,
+    statuses,
     target,
 )
 
@@ -25,6 +27,7 @@ CAPABILITIES, DIAGNOSTICS = "Server_ServerCapabilities", "Server_ServerDiagnosti
 SUMMARY = f"{DIAGNOSTICS}_ServerDiagnosticsSummary"
 SESSIONS = f"{DIAGNOSTICS}_SessionsDiagnosticsSummary"
 SECURITY = f"{SESSIONS}_SessionSecurityDiagnosticsArray"
+SUBSCRIPTIONS = f"{DIAGNOSTICS}_SubscriptionDiagnosticsArray"
 NOWHERE = nid("h.T9")
 
 
@@ -266,7 +269,7 @@ async def test_12_15_a_subscriptions_diagnostics_count_its_traffic(session):
     await session.next_message()
     await subscription.ask("Republish", RetransmitSequenceNumber=1)
     await session.ask("SetPublishingMode", PublishingEnabled=False, SubscriptionIds=[subscription.id])
-    listed = await session.value(f"{DIAGNOSTICS}_SubscriptionDiagnosticsArray")
+    listed = await session.value(SUBSCRIPTIONS)
     [found] = [each for each in listed if each.SubscriptionId == subscription.id]
     expected = {
         "SessionId": session.id,
@@ -285,14 +288,68 @@ async def test_12_15_a_subscriptions_diagnostics_count_its_traffic(session):
     assert {name: getattr(found, name) for name in expected} == expected
 
 
-async def test_6_3_4_a_viewer_learns_nothing_of_other_sessions_security(session, connect):
-    viewer = await connect("viewer")
-    [second] = await viewer.read(target(SECURITY, IndexRange="1"))
-    assert second.StatusCode.name in (
-        "BadUserAccessDenied",
-        "BadSecurityModeInsufficient",
-        "BadIndexRangeNoData",
-    )
+async def test_6_3_4_no_user_learns_anything_of_the_sessions_security(session, connect):
+    for user in (session, await connect("viewer"), await connect("operator"), await connect("engineer")):
+        own = (await user.children(user.id))["SessionSecurityDiagnostics"].NodeId
+        found = await user.read(SECURITY, target(SECURITY, IndexRange="1"), own)
+        assert statuses(found) == ["BadUserAccessDenied"] * 3 and plain(found) == [None] * 3
+        assert [await user.value(each, ATTRIBUTE.UserAccessLevel) for each in (SECURITY, own)] == [0, 0]
+
+
+async def structure_of(session, variable):
+    """A variable's structure, after checking that it has a child for each field, with the field's value."""
+    parts = await session.children(variable)
+    whole, *values = plain(await session.read(variable, *(part.NodeId for part in parts.values())))
+    # The standard spells one field both "Overflow" and "OverFlow".
+    found = {name.lower(): value for name, value in zip(parts, values, strict=True)}
+    assert found == {each.name.lower(): getattr(whole, each.name) for each in dataclasses.fields(whole)}
+    return whole
+
+
+async def nodes_from(session, start):
+    found = [start]
+    for child in (await session.children(start)).values():
+        found += await nodes_from(session, child.NodeId)
+    return found
+
+
+async def test_6_3_4_and_7_11_a_session_and_a_subscription_have_nodes_while_they_last(session, connect):
+    async def listed(holder):
+        return set(await session.targets(holder, "HasComponent"))
+
+    async def assert_gone(nodes):
+        read = await session.read(*nodes)
+        browsed = await session.browse(*map(references, nodes))
+        assert set(statuses(read + browsed)) == {"BadNodeIdUnknown"}
+        for holder in (SESSIONS, f"{SESSIONS}_SessionDiagnosticsArray", SECURITY, SUBSCRIPTIONS):
+            assert not await listed(holder) & set(nodes), holder
+
+    other = await connect(locales=["ru"])
+    # An idle client and a long interval keep the counters still.
+    subscription = await other.subscribe(interval=3_600_000, Priority=7)
+    await subscription.create(Item("h.Info.Model"), Item("h.T1", MODE.Disabled))
+    await outcome(other.read())
+    parts = {name: part.NodeId for name, part in (await session.children(other.id)).items()}
+    [row] = await listed(parts["SubscriptionDiagnosticsArray"])
+    assert other.id in await listed(SESSIONS) and row in await listed(SUBSCRIPTIONS)
+    assert parts["SessionDiagnostics"] in await listed(f"{SESSIONS}_SessionDiagnosticsArray")
+    assert parts["SessionSecurityDiagnostics"] in await listed(SECURITY)
+    assert await session.targets(other.id, "HasTypeDefinition") == [nid("SessionDiagnosticsObjectType")]
+    assert await session.targets(row, "HasTypeDefinition") == [nid("SubscriptionDiagnosticsType")]
+    assert await faults_below(session, other.id) == []
+
+    found = await structure_of(session, parts["SessionDiagnostics"])
+    assert (found.SessionId, found.LocaleIds, found.ReadCount.ErrorCount) == (other.id, ["ru"], 1)
+    found = await structure_of(session, row)
+    assert (found.SubscriptionId, found.Priority, found.MonitoredItemCount) == (subscription.id, 7, 2)
+    assert await session.value(parts["SubscriptionDiagnosticsArray"]) == [found]
+
+    of_session, of_subscription = await nodes_from(session, other.id), await nodes_from(session, row)
+    await other.ask("DeleteSubscriptions", SubscriptionIds=[subscription.id])
+    await assert_gone(of_subscription)
+    assert await nodes_from(session, other.id) == [n for n in of_session if n not in of_subscription]
+    await other.close()
+    await assert_gone(of_session)
 
 
 async def test_part11_5_7_2_the_history_capabilities_have_values_of_their_types(session):

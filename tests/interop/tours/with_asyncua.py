@@ -15,12 +15,6 @@ PLAN = json.loads(sys.argv[1])
 URI = "urn:meterua:test:asyncua"
 WAIT_SECONDS = 30
 
-# asyncua takes this structure's String field "Encoding" for a one-byte mask, and then fails the whole Read.
-# Without a decoder, the value stays opaque. The other two clients decode it.
-del ua.extension_objects_by_typeid[
-    ua.NodeId(ua.ObjectIds.SessionSecurityDiagnosticsDataType_Encoding_DefaultBinary)
-]
-
 
 def plain(value: object) -> object:
     match value:
