@@ -288,9 +288,8 @@ async def test_requests_that_cannot_be_answered_say_why(demo):
         found = await statuses(same, "heat2.T1", "heat2.T9", "heat2.Link.Online", foreign)
         assert found == ["Good", "BadNodeIdUnknown", *["BadHistoryOperationUnsupported"] * 2]
         mixed = processed(start, end, HOUR, "Count", "Minimum", "Maximum")
-        assert (await statuses(mixed, "heat2.T1", "heat2.T2", foreign))[:2] == [
-            "BadAggregateListMismatch"
-        ] * 2
+        found = await statuses(mixed, "heat2.T1", "heat2.T2", foreign)
+        assert found == ["Good", "Good", "BadHistoryOperationUnsupported"]
 
 
 async def test_the_capabilities_are_true_and_history_cannot_be_changed(demo):

@@ -70,21 +70,24 @@ async def test_closed_by_default_and_open_after_one_trust(plant):
     endpoints = await Client(server.url).connect_and_get_server_endpoints()
     assert {e.SecurityPolicyUri for e in endpoints} == {policy.URI for policy in POLICIES}
     assert {e.SecurityMode for e in endpoints} == {ua.MessageSecurityMode.SignAndEncrypt}
-    for client in (login(server.url, "viewer"), await encrypted(login(server.url, "viewer"), files)):
-        with pytest.raises(ua.UaError):
-            await client.connect()
+    with pytest.raises(ua.UaError):
+        await login(server.url, "viewer").connect()
+    with pytest.raises(ua.uaerrors.BadSecurityChecksFailed):
+        await (await encrypted(login(server.url, "viewer"), files)).connect()
 
     thumbprint = trust_as_logged(plant, server)
     for policy in POLICIES:
         async with await encrypted(login(server.url, "viewer"), files, policy) as client:
             await wait_value(node(client, "heat1.Info.Model"), "IM2300")
-    for client in (Client(server.url), login(server.url, "viewer", "guess"), login(server.url, PASSWORD)):
-        with pytest.raises(ua.UaError):
+    with pytest.raises(ua.UaError):
+        await (await encrypted(Client(server.url), files)).connect()
+    for client in (login(server.url, "viewer", "guess"), login(server.url, PASSWORD)):
+        with pytest.raises(ua.uaerrors.BadUserAccessDenied):
             await (await encrypted(client, files)).connect()
 
     assert f"trusted: 1\n  {thumbprint}" in plant.command("pki", "list").stdout
     plant.command("pki", "reject", thumbprint)
-    with pytest.raises(ua.UaError):
+    with pytest.raises(ua.uaerrors.BadSecurityChecksFailed):
         await (await encrypted(login(server.url, "viewer"), files)).connect()
     assert 'wrong password for user "viewer"' in server.log()
     assert PASSWORD not in server.log() and "guess" not in server.log()
@@ -178,7 +181,7 @@ async def test_writes_and_calls_are_logged_stored_and_raised_for_engineers(plant
         types = [ua.ObjectIds.AuditUpdateMethodEventType, ua.ObjectIds.AuditWriteUpdateEventType]
         for client, inbox in zip((viewer, engineer), inboxes, strict=True):
             subscription = await client.create_subscription(50, inbox)
-            await subscription.subscribe_events(client.nodes.server, types, queuesize=100)
+            await subscription.subscribe_events(client.nodes.server, types)
         await call(engineer, "r.PushText", "hello")
         for target in (node(viewer, "r.Relay1"), viewer.get_node(ua.ObjectIds.Server_Auditing)):
             with pytest.raises(ua.UaStatusCodeError):

@@ -1,4 +1,4 @@
-"""Subscriptions, with the library's faults in mind."""
+"""Subscriptions to a meter's values, as asyncua sees them."""
 
 import asyncio
 
@@ -46,24 +46,27 @@ async def test_a_silent_meter_goes_bad_and_back_and_no_time_stamp_is_made_up(rig
     await eventually(lambda: truth.values[-1].ServerTimestamp >= seen[-1].ServerTimestamp)
     polls = {value.ServerTimestamp: value.Value.Value for value in truth.values}
     for value in seen:
-        assert value.SourceTimestamp in (None, value.ServerTimestamp)
+        assert value.SourceTimestamp and value.SourceTimestamp == value.ServerTimestamp
         assert polls[value.ServerTimestamp] == value.Value.Value
         assert not value.StatusCode.value & OVERFLOW
-    if sampling >= 0:
-        assert all(value.SourceTimestamp for value in seen[:3])
 
 
 @pytest.mark.parametrize("queue", [1, 10])
-async def test_a_change_of_status_alone_is_published(rig, queue):
+async def test_a_change_of_status_alone_is_one_notification(rig, queue):
     simulator, client = rig
     simulator.do("1 set T1 55.5")
     await wait_value(node(client, "m.T1"), 55.5)
     inbox = await watch(client, "m.T1", 0, queue)
-    for alarm, status in (("high", 0x40940600), ("low", 0x40940500), ("none", GOOD)):
+    alarms = {"high": 0x40940600, "low": 0x40940500, "none": GOOD}
+    for alarm, status in alarms.items():
         simulator.do(f"1 alarm T1 {alarm}")
         await eventually(lambda status=status: inbox.last_status() == status)
-    await eventually(lambda: inbox.values[-1].Value.VariantType == ua.VariantType.Float)
-    assert {value.Value.Value for value in inbox.values} == {55.5}
+    # A new value shows that nothing more was on its way.
+    simulator.do("1 set T1 60")
+    await eventually(lambda: inbox.values[-1].Value.Value == 60)
+    steady = ua.Variant(55.5, ua.VariantType.Float)
+    found = [(value.Value, value.StatusCode.value) for value in inbox.values[:-1]]
+    assert found == [(steady, status) for status in (GOOD, *alarms.values())]
 
 
 @pytest.mark.parametrize(("kind", "width"), [(ua.DeadbandType.Absolute, 10), (ua.DeadbandType.Percent, 5)])
@@ -89,7 +92,7 @@ async def test_the_last_change_inside_a_sampling_interval_is_not_lost(rig):
     await eventually(lambda: inbox.values[-1].Value.Value == 3)
 
 
-async def test_limits_beyond_the_librarys_defaults(rig):
+async def test_a_large_client_has_room_for_its_subscriptions_items_and_reads(rig):
     _, client = rig
     inbox = Inbox()
     subscriptions = [await client.create_subscription(500, inbox) for _ in range(30)]

@@ -77,7 +77,7 @@ async def test_the_rejected_client_stays_out_until_it_is_trusted_by_its_thumbpri
     )
     listed = site.command("pki", "list").stdout
     assert f"trusted: 1\n  {trusted}" in listed and f"rejected: 1\n  {rejected}" in listed
-    with pytest.raises((ua.uaerrors.BadSecurityChecksFailed, ua.uaerrors.BadCertificateUntrusted)):
+    with pytest.raises(ua.uaerrors.BadSecurityChecksFailed):
         await (await connection(url, "rejected")).connect()
 
     site.command("pki", "trust", rejected).check_returncode()

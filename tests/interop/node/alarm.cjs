@@ -20,7 +20,8 @@ async function main() {
   const seen = [];
   return new Promise((resolve, reject) => {
     item.on("changed", async (/** @type {import("node-opcua").Variant[]} */ fields) => {
-      if (!Array.isArray(fields) || !fields[1].value) return;
+      // The markers of a refresh have no ConditionId.
+      if (!fields[1].value) return;
       const [eventId, condition, name, active, acknowledged, comment] = fields.map((field) => field.value);
       seen.push([name, active, acknowledged, comment.text ?? ""]);
       if (acknowledged) return resolve(seen);
