@@ -60,12 +60,21 @@ type Complaint = (u16, Text);
 
 impl Facts<'_> {
     fn untouched(&self, info: &ConditionInfo) -> Condition {
-        Condition::untouched(self.meter, info.kind, &info.source, self.since)
+        let mut condition = Condition::untouched(self.meter, info.kind, &info.source, self.since);
+        condition.set_stale(self.is_stale(info.kind));
+        condition
+    }
+
+    fn is_lost(&self) -> bool {
+        !self.snapshot.is_online() && !self.snapshot.is_starting()
+    }
+
+    fn is_stale(&self, kind: AlarmKind) -> bool {
+        kind != AlarmKind::Lost && self.is_lost()
     }
 
     fn lost(&self) -> Option<Complaint> {
-        let is_lost = !self.snapshot.is_online() && !self.snapshot.is_starting();
-        is_lost.then(|| (800, Text::new("The meter does not answer", "Прибор не отвечает")))
+        self.is_lost().then(|| (800, Text::new("The meter does not answer", "Прибор не отвечает")))
     }
 
     fn adrift(&self, was_adrift: bool) -> Option<Complaint> {
@@ -133,11 +142,29 @@ impl Alarms {
 
     /// What follows from a poll having succeeded or failed.
     pub fn review(&mut self, facts: Facts<'_>) -> Vec<Change> {
-        let (snapshot, schema) = (facts.snapshot, &facts.snapshot.schema);
         let mut changes = Vec::new();
         changes.extend(self.set(facts, AlarmKind::Lost.name(""), facts.lost()));
+        let requalified = self.mark_stale(facts);
         // Of a lost meter nothing is known, so its other alarms stay as they are.
-        let Ok(readings) = &snapshot.readings else { return changes };
+        if let Ok(readings) = &facts.snapshot.readings {
+            self.review_readings(facts, readings, &mut changes);
+        }
+        // One that has also changed is announced once, and so never as Good in its old state.
+        let is_unchanged = |one: &Condition| self.conditions.get(one.name()).is_some_and(|now| **now == *one);
+        changes.extend(requalified.into_iter().filter(is_unchanged).map(Change::Condition));
+        changes
+    }
+
+    /// Returns those whose quality has changed and is to be announced.
+    fn mark_stale(&mut self, facts: Facts<'_>) -> Vec<Condition> {
+        let mark = |condition: &mut Box<Condition>| {
+            condition.set_stale(facts.is_stale(condition.alarm().kind)).then(|| (**condition).clone())
+        };
+        self.conditions.values_mut().filter_map(mark).collect()
+    }
+
+    fn review_readings(&mut self, facts: Facts<'_>, readings: &[Reading], changes: &mut Vec<Change>) {
+        let (snapshot, schema) = (facts.snapshot, &facts.snapshot.schema);
 
         if snapshot.drift().is_some() {
             let name = AlarmKind::ClockDrift.name("");
@@ -159,7 +186,6 @@ impl Alarms {
             }
         }
         changes.extend(self.forget(facts.meter, |name| schema.condition(name).is_none()));
-        changes
     }
 
     fn set(&mut self, facts: Facts<'_>, name: &str, complaint: Option<Complaint>) -> Option<Change> {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use jiff::tz::TimeZone;
 use tokio::time::Instant;
 
 use super::mirror::{Coverage, Demand};
@@ -52,7 +53,15 @@ pub struct History {
     began: Instant,
 }
 
+/// What places and scales a history's values. Pages read on different ones do not fit together.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Basis(Arc<TraceKey>, TimeZone);
+
 impl History {
+    pub(crate) fn basis(&self) -> Basis {
+        Basis(self.key.clone(), self.meter.config.zone.clone())
+    }
+
     /// None if the meter has no such variable, or it keeps no history. `began` is when the client
     /// asked for the first page.
     pub fn of(meter: &Arc<Meter>, path: &str, began: Instant) -> Option<Self> {

@@ -28,6 +28,7 @@ use tokio::task::JoinHandle;
 
 pub use alarms::{ConditionCommand, ConditionError};
 pub use fleet::open_line;
+pub(crate) use history::Basis;
 pub use history::{History, Outcome};
 pub use meter::{CopyState, Meter, link};
 pub use mirror::is_fully_copied;

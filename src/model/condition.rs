@@ -37,6 +37,7 @@ impl Condition {
             enabled: true,
             last_severity: 0,
             commented: None,
+            stale: false,
         };
         let name = alarm.name(source);
         Self {
@@ -133,6 +134,15 @@ impl Condition {
         (self.alarm.active, self.alarm.acknowledged) = (false, true);
         self.restate(INACTIVE_SEVERITY, message);
         self.earlier.clear();
+    }
+
+    /// Clients that retain it need an event for this, and then it returns true.
+    pub fn set_stale(&mut self, stale: bool) -> bool {
+        let is_news = std::mem::replace(&mut self.alarm.stale, stale) != stale && self.alarm.is_retained();
+        if is_news {
+            self.next_event();
+        }
+        is_news
     }
 
     fn restate(&mut self, severity: u16, message: Text) {

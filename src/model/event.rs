@@ -124,6 +124,9 @@ pub struct Alarm {
     /// When the comment was written.
     #[serde(default)]
     pub commented: Option<UtcTime>,
+    /// The meter does not answer, so `active` is only what was last known.
+    #[serde(default)]
+    pub stale: bool,
 }
 
 fn yes() -> bool {

@@ -11,7 +11,7 @@ use crate::history::{Direction, Position, ReadError, Samples};
 use crate::model::{Channel, Sample, UtcTime, ValueKind};
 
 /// Names a channel's history, and says what the channel is today.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct TraceKey {
     meter: String,
     serial_number: String,

@@ -1,12 +1,12 @@
 //! Who may log in, and in which role.
 
+mod password;
 mod throttle;
 mod token;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use argon2::{Argon2, PasswordHash, PasswordVerifier};
 use opcua_types::StatusCode;
 use parking_lot::RwLock;
 use tokio::sync::Semaphore;
@@ -241,8 +241,7 @@ impl Access {
         let permit = self.hashing.clone().acquire_owned().await;
         let check = tokio::task::spawn_blocking(move || {
             let _permit = permit;
-            PasswordHash::new(&hash)
-                .is_ok_and(|hash| Argon2::default().verify_password(&password, &hash).is_ok())
+            password::verify(&password, &hash).is_some()
         });
         check.await.unwrap_or(false)
     }

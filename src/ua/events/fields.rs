@@ -113,6 +113,7 @@ impl<'a> Fields<'a> {
             ["AckedState"] => words("Unacknowledged", "Не квитировано"),
             ["AckedState", "Id"] => alarm.acknowledged.into(),
             ["SuppressedOrShelved"] => false.into(),
+            ["Quality"] if alarm.stale => StatusCode::BadNoCommunication.into(),
             ["Quality"] => StatusCode::Good.into(),
             ["LastSeverity"] => alarm.last_severity.into(),
             ["Comment"] => LocalizedText::new("", &alarm.comment).into(),

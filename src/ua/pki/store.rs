@@ -48,6 +48,17 @@ impl TrustStore {
         self.judge(&self.current(), chain, now)
     }
 
+    /// For a client that is in already. It is not put out because the server has run out of file
+    /// handles or the disk has failed.
+    pub fn check_again(&self, chain: &Chain, now: UtcTime) -> Result<(), Distrust> {
+        let Err(distrust) = self.check(chain, now) else { return Ok(()) };
+        let is_mishap = |error: &io::Error| {
+            error.raw_os_error().is_some() && error.kind() != io::ErrorKind::PermissionDenied
+        };
+        let is_in_doubt = self.snapshot.lock().failures.iter().any(|failure| is_mishap(&failure.error));
+        if is_in_doubt { self.check_not_withdrawn(chain) } else { Err(distrust) }
+    }
+
     /// Only whether `pki reject` or a revocation list has withdrawn it.
     pub fn check_not_withdrawn(&self, chain: &Chain) -> Result<(), Distrust> {
         let held = self.current();

@@ -5,6 +5,7 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 
@@ -17,6 +18,9 @@ use super::signed::Strength;
 use super::validation::{Signatures, Validator};
 use super::{PeerKey, Summary};
 use crate::model::{UtcTime, printable};
+
+/// A list may be dated this far ahead. One beyond that would keep out the right ones as older.
+const CLOCKS_DIFFER: Duration = Duration::from_secs(86_400);
 
 /// Fewer digits could be matched by a certificate made for the purpose.
 const SHORTEST_THUMBPRINT: usize = 16;
@@ -235,6 +239,10 @@ fn store_list(pki_dir: &Path, list: &RevocationList) -> anyhow::Result<()> {
         list.signed.strength() == Strength::Strong,
         "the list of {issuer} must be signed with RSA and SHA-256 or better"
     );
+    ensure!(
+        list.issued <= UtcTime::now().plus(CLOCKS_DIFFER),
+        "the list of {issuer} is dated in the future; check the clocks here and at the CA"
+    );
     let held = Snapshot::read(pki_dir);
     let signer = named_issuers(list, &held).find(|authority| authority.has_signed(&list.signed));
     ensure!(
@@ -246,8 +254,13 @@ fn store_list(pki_dir: &Path, list: &RevocationList) -> anyhow::Result<()> {
             && other.is_complete
             && signer.is_none_or(|signer| signer.has_signed(&other.signed))
     };
-    if let Some(newer) = held.lists().find(|other| is_edition(other) && other.is_newer_than(list)) {
-        bail!("a newer list is here already: {}", newer.describe(UtcTime::now()));
+    for file in &held.files {
+        if let Some(newer) =
+            file.contents.lists.iter().find(|other| is_edition(other) && other.is_newer_than(list))
+        {
+            let (newer, file) = (newer.describe(UtcTime::now()), file.path().display());
+            bail!("a newer list is here already: {newer}; if that one is wrong, delete {file}");
+        }
     }
     let name = files::name(&issuer, &hex(&list.signed.fingerprint[..8]), "crl");
     let new = write(&Folder::Trusted.path(pki_dir), &name, &list.der)?;

@@ -96,8 +96,10 @@ impl Services {
             return Vec::new();
         }
         let check = move |session: Arc<Session>| {
-            let of_client =
-                session.security.chain().and_then(|chain| credentials.check(chain, UtcTime::now()).err());
+            let of_client = session
+                .security
+                .chain()
+                .and_then(|chain| credentials.check_again(chain, UtcTime::now()).err());
             let distrust =
                 of_client.or_else(|| credentials.check_user(&user_certificate(&session)?).err())?;
             let failure = Failure::from(distrust).by(session.security.chain());

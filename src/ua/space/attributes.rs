@@ -159,10 +159,11 @@ impl Node {
             Self::Part(View { meter, schema }, Part::Member(index, member)) => {
                 let latest =
                     meter.condition(&schema.conditions[*index].name).ok_or(StatusCode::BadNodeIdUnknown)?;
-                return Ok(good(
-                    conditions::value(&MEMBERS[*member], &latest, caller.language)?,
-                    Some(latest.time),
-                ));
+                return Ok(Observed {
+                    value: conditions::value(&MEMBERS[*member], &latest, caller.language)?,
+                    status: conditions::status(&MEMBERS[*member], &latest),
+                    source_time: Some(latest.time),
+                });
             }
             Self::Part(view, Part::Property(id, property)) => {
                 property.value(&view.schema[*id], caller.language)

@@ -23,6 +23,18 @@ const SHOWN_WHILE_DISABLED: [&str; 9] = [
     "ConditionClassName",
 ];
 
+/// The status that goes with a variable's value.
+pub fn status(member: &Member, latest: &Event) -> StatusCode {
+    match &latest.kind {
+        EventKind::Alarm(alarm)
+            if alarm.stale && matches!(&*member.path, "ActiveState" | "ActiveState.Id") =>
+        {
+            StatusCode::UncertainNoCommunicationLastUsableValue
+        }
+        _ => StatusCode::Good,
+    }
+}
+
 /// A variable's value, given the condition's latest event.
 pub fn value(member: &Member, latest: &Event, language: Language) -> Result<Variant, StatusCode> {
     let path: Vec<_> = member.path.split('.').collect();

@@ -83,6 +83,7 @@ fn every_variable_of_a_condition_has_a_value_of_its_type() {
         user,
         comment,
         commented,
+        stale: false,
     };
     let latest = Event::new("m", "", 800, Text::new("lost", "нет связи"), EventKind::Alarm(alarm));
     let all = MEMBERS.below(None).flat_map(|top| MEMBERS.below(Some(top)).chain([top]));

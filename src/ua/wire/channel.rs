@@ -33,9 +33,17 @@ decodable! {
 /// What a frame has brought about.
 pub enum Received {
     Nothing,
-    Opened { security: Security, response_bytes: usize },
-    Request { id: u32, body: Vec<u8> },
+    Opened {
+        security: Security,
+        response_bytes: usize,
+    },
+    Request {
+        id: u32,
+        body: Vec<u8>,
+    },
     Closed,
+    /// The client hangs up, and says why.
+    Error(StatusCode),
 }
 
 struct Opened {
@@ -95,7 +103,7 @@ impl Channel {
         out: &mut Writer,
     ) -> Result<Received, Failure> {
         let received = match (kind, self.sizes) {
-            (Kind::Error, _) => Ok(Received::Closed),
+            (Kind::Error, _) => Ok(Received::Error(frame::status_of_error(frame))),
             (Kind::Hello, None) => frame::acknowledge(frame, out).map(|sizes| {
                 self.sizes = Some(sizes);
                 Received::Nothing

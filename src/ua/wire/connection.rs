@@ -229,7 +229,17 @@ impl<H: Host> Task<H> {
         let (deadline, status) = self.deadline(channel);
         match &self.peer {
             _ if Instant::now() < deadline => Ok(()),
-            Some(_) => Err(End::Told(status)),
+            Some(_) if !self.connection.is_logged_in() => Err(End::Told(status)),
+            Some(_) if status == StatusCode::BadTimeout => Err(End::Refused(Failure::new(
+                status,
+                Text::new("it has stopped reading its responses", "клиент перестал читать ответы"),
+                Text::new("check the client and the network", "проверьте клиент и сеть"),
+            ))),
+            Some(_) => Err(End::Refused(Failure::new(
+                status,
+                Text::new("it did not renew its channel in time", "клиент не обновил канал вовремя"),
+                Text::new("check the client and the network", "проверьте клиент и сеть"),
+            ))),
             // A reverse connection that the client had no use for.
             None if self.open_by > self.last_request + limits::HANDSHAKE => Err(End::Gone),
             None => Err(End::Refused(Failure::new(
@@ -273,6 +283,10 @@ impl<H: Host> Task<H> {
         match received? {
             Received::Nothing => {}
             Received::Closed => return Err(End::Gone),
+            Received::Error(status) => {
+                let _ = self.connection.complaint.set(status);
+                return Err(End::Gone);
+            }
             Received::Opened { security, response_bytes } => {
                 let (connection, outbox) = (self.connection.clone(), self.outbox.clone());
                 self.peer = Some(Arc::new(Peer { connection, security, response_bytes, outbox }));

@@ -112,6 +112,11 @@ pub fn acknowledge(frame: &[u8], out: &mut Writer) -> Result<Sizes, Failure> {
     Ok(sizes)
 }
 
+pub fn status_of_error(frame: &[u8]) -> StatusCode {
+    let code = frame.get(HEADER_BYTES..).and_then(<[u8]>::first_chunk);
+    code.map_or(StatusCode::Bad, |code| u32::from_le_bytes(*code).into())
+}
+
 pub fn error(status: StatusCode, out: &mut Writer) {
     write(out, b"ERRF", |out| {
         out.u32(status.bits()).bytes(status.sub_code().description().as_bytes());

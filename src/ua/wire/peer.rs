@@ -28,6 +28,8 @@ pub struct Connection {
     pub large_requests: Arc<Semaphore>,
     pub(super) closing: CancellationToken,
     pub(super) farewell: OnceLock<StatusCode>,
+    /// What the client said in an Error, as it left.
+    pub(super) complaint: OnceLock<StatusCode>,
     sessions: AtomicUsize,
 }
 
@@ -41,6 +43,7 @@ impl Connection {
             large_requests: Arc::new(Semaphore::new(limits::LARGE_REQUESTS)),
             closing: CancellationToken::new(),
             farewell: OnceLock::new(),
+            complaint: OnceLock::new(),
             sessions: AtomicUsize::new(0),
         }
     }

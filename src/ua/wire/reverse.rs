@@ -42,7 +42,7 @@ impl Drop for Calls {
 
 pub async fn run<H: Host>(host: Arc<H>, connections: Arc<Connections>, callee: Callee) {
     let (mut calls, mut pause, mut is_failing) = (Calls::default(), FIRST_PAUSE, false);
-    let address = &callee.address;
+    let (address, mut last_complaint) = (&callee.address, None);
     loop {
         calls.0.retain(|connection| !connection.is_closed());
         if calls.0.len() >= MOST_CONNECTIONS {
@@ -56,10 +56,20 @@ pub async fn run<H: Host>(host: Arc<H>, connections: Arc<Connections>, callee: C
                 }
                 let connection = connections.serve(&host, socket, UNUSED_FOR);
                 calls.0.extend(connection.clone());
-                match connection {
-                    Some(connection) => is_taken_up(&connection).await,
+                let was_used = match &connection {
+                    Some(connection) => is_taken_up(connection).await,
                     None => false,
+                };
+                let complaint = connection.and_then(|connection| connection.complaint.get().copied());
+                if let Some(status) = complaint.filter(|_| complaint != last_complaint) {
+                    log::warn!(
+                        "reverse connect: {address} declines with {status}; check that the client \
+                         expects the server {}",
+                        callee.server_uri
+                    );
                 }
+                last_complaint = complaint;
+                was_used
             }
             Err(error) => {
                 if !std::mem::replace(&mut is_failing, true) {

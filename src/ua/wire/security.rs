@@ -41,6 +41,10 @@ impl Credentials {
         self.trust.as_ref().map_or(Ok(()), |trust| trust.check(chain, now))
     }
 
+    pub fn check_again(&self, chain: &Chain, now: UtcTime) -> Result<(), Distrust> {
+        self.trust.as_ref().map_or(Ok(()), |trust| trust.check_again(chain, now))
+    }
+
     /// A user's certificate is trusted by being in the configuration, unless it is rejected or revoked.
     pub fn check_user(&self, chain: &Chain) -> Result<(), Distrust> {
         self.trust.as_ref().map_or(Ok(()), |trust| trust.check_not_withdrawn(chain))

@@ -4,7 +4,7 @@ use opcua_types::{StatusCode, StatusCodeInfoType, StatusCodeValueType, Variant};
 use tokio::time::Instant;
 
 use super::{Batch, Page, Wanted};
-use crate::engine::{History, Outcome};
+use crate::engine::{Basis, History, Outcome};
 use crate::history::derived::{self, AtTimeRead, Datum, Derived, Origin, ProcessedRead};
 use crate::history::raw::RawRead;
 use crate::history::{ReadError, Samples};
@@ -30,6 +30,8 @@ struct Resume {
     weight: usize,
     began: Instant,
     has_values: bool,
+    /// None until the first page.
+    basis: Option<Basis>,
 }
 
 #[derive(Default)]
@@ -129,13 +131,17 @@ pub(super) async fn read(
     if !batch.stamps.source && !batch.stamps.server {
         return Err(StatusCode::BadTimestampsToReturnInvalid);
     }
-    let resume = match batch.resumed(wanted)? {
+    let mut resume = match batch.resumed(wanted)? {
         Some(resume) => resume,
-        None => {
-            begin().map(|(read, weight)| Resume { read, weight, began: batch.began, has_values: false })?
-        }
+        None => begin().map(|(read, weight)| Resume {
+            read,
+            weight,
+            began: batch.began,
+            has_values: false,
+            basis: None,
+        })?,
     };
-    let Some((values, is_offline)) = fetch(batch, wanted, &resume).await? else {
+    let Some((values, is_offline)) = fetch(batch, wanted, &mut resume).await? else {
         let weight = resume.weight;
         let point = batch.suspend(wanted, Some(resume), weight)?;
         return Ok(Page { status: StatusCode::Good, point, count: 0, encoded: Writer::default() });
@@ -147,11 +153,9 @@ pub(super) async fn read(
         (false, false) => StatusCode::GoodNoData,
         (false, true) => return Err(StatusCode::BadNoCommunication),
     };
-    let point = batch.suspend(
-        wanted,
-        values.rest.map(|read| Resume { read, has_values, ..resume }),
-        resume.weight,
-    )?;
+    let weight = resume.weight;
+    let point =
+        batch.suspend(wanted, values.rest.map(|read| Resume { read, has_values, ..resume }), weight)?;
     Ok(Page { status, point, count: values.count, encoded: values.encoded })
 }
 
@@ -160,7 +164,7 @@ pub(super) async fn read(
 async fn fetch(
     batch: Batch<'_>,
     wanted: &Wanted,
-    resume: &Resume,
+    resume: &mut Resume,
 ) -> Result<Option<(Values, bool)>, StatusCode> {
     let Batch { request, stamps, bytes, deadline, .. } = batch;
     if !request.services.space().settle(&wanted.node, deadline).await {
@@ -173,6 +177,9 @@ async fn fetch(
     let history = history.ok_or(StatusCode::BadHistoryOperationUnsupported)?;
     if matches!(&resume.read, Read::Processed(read) if !read.aggregate().applies_to(history.kind())) {
         return Err(StatusCode::BadAggregateInvalidInputs);
+    }
+    if *resume.basis.get_or_insert_with(|| history.basis()) != history.basis() {
+        return Err(StatusCode::BadContinuationPointInvalid);
     }
     let (read, source) = (resume.read.clone(), history.clone());
     match history.read(deadline, move |samples| read.page(samples, &source, stamps, bytes)).await {

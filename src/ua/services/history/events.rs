@@ -1,13 +1,17 @@
 //! One page of a notifier's stored events.
 
+use std::sync::Arc;
+
+use jiff::tz::TimeZone;
 use opcua_types::StatusCode;
 use tokio::time::Instant;
 
 use super::details::{EventDetails, EventPeriod};
 use super::{Batch, Page, Wanted};
+use crate::engine::Meter;
 use crate::history::Direction;
 use crate::history::store::EventQuery;
-use crate::model::{Role, UtcTime};
+use crate::model::{ArchiveKind, Role, UtcTime};
 use crate::ua::events::filter::Filter;
 use crate::ua::events::{self, Fields, Scope};
 use crate::ua::space::catalog;
@@ -24,6 +28,8 @@ struct Resume {
     remaining: usize,
     page_limit: usize,
     has_events: bool,
+    /// Each meter's at the first page. Another one gives the entries of its log other times.
+    zones: Vec<(String, TimeZone)>,
 }
 
 impl Resume {
@@ -39,7 +45,7 @@ impl Resume {
         let meter = if let Scope::Meter(name) = scope { Some(name.clone()) } else { None };
         let query = EventQuery { meter, with_audit: false, direction, from: direction.from(from), until };
         let (page_limit, remaining) = if until.is_some() { (count, usize::MAX) } else { (usize::MAX, count) };
-        Ok(Self { query, remaining, page_limit, has_events: false })
+        Ok(Self { query, remaining, page_limit, has_events: false, zones: Vec::new() })
     }
 }
 
@@ -55,6 +61,19 @@ pub(super) async fn read(
     let mut resume = resumed.map_or_else(|| Resume::new(&scope, &details.period), Ok)?;
 
     let meter = resume.query.meter.as_ref().and_then(|name| space.engine.meter(name));
+    let has_moved = |(name, zone): &(String, TimeZone)| {
+        space.engine.meter(name).is_some_and(|meter| meter.config.zone != *zone)
+    };
+    if resume.zones.iter().any(has_moved) {
+        return Err(StatusCode::BadContinuationPointInvalid);
+    }
+    if !resume.has_events {
+        let meters = meter.clone().map_or_else(|| space.engine.meters(), |meter| vec![meter]);
+        let has_log =
+            |meter: &&Arc<Meter>| meter.snapshot().schema.layout.archive(ArchiveKind::Log).is_some();
+        let zone = |meter: &Arc<Meter>| (meter.name().to_owned(), meter.config.zone.clone());
+        resume.zones = meters.iter().filter(has_log).map(zone).collect();
+    }
     let is_ready = match meter {
         Some(meter) if !resume.has_events => meter.log_copied(batch.deadline).await,
         _ => true,
