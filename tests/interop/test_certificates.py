@@ -40,9 +40,9 @@ class Party:
         self.key_file.write_bytes(self.key.private_bytes(*form))
         self.thumbprint = self.certificate.fingerprint(hashes.SHA1()).hex()
 
-    def revocation_list(self, *revoked, number=1, due=90 * DAY, encoding=DER):
+    def revocation_list(self, *revoked, number=1, issued=-2 * DAY, due=90 * DAY, encoding=DER):
         now = datetime.now(UTC)
-        builder = x509.CertificateRevocationListBuilder(self.certificate.subject, now - 2 * DAY, now + due)
+        builder = x509.CertificateRevocationListBuilder(self.certificate.subject, now + issued, now + due)
         builder = builder.add_extension(x509.CRLNumber(number), False)
         for party in revoked:
             entry = x509.RevokedCertificateBuilder(party.certificate.serial_number, now - 2 * DAY)
@@ -200,6 +200,8 @@ async def test_only_a_cas_newest_list_counts_and_only_until_it_is_due(plant, ser
     trust(plant, ca.revocation_list(stolen, number=3))
     older = plant.command("pki", "trust", str(ca.revocation_list(number=2)))
     assert older.returncode == 1 and "newer list" in older.stderr
+    early = plant.command("pki", "trust", str(ca.revocation_list(number=4, issued=30 * DAY)))
+    assert early.returncode == 1 and "in the future" in early.stderr
     assert "revocation lists: 1" in pki(plant, "list")
     await admitted(server, scada)
     await refused(server, "revoked", stolen)

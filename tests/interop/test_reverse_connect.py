@@ -122,6 +122,7 @@ def test_a_client_that_hangs_up_or_declines_is_called_again_after_a_pause(rig, c
     with refused("Closed"):
         channel.frame()
     channel.link.close()
+    rig.server.wait_for_log("reverse connect: .* declines with BadTcpServerTooBusy")
     calls, end = 0, time.monotonic() + 1
     while time.monotonic() < end and client.is_called_within(0.5):
         client.answer(rig).link.close()

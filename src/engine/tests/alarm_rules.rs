@@ -199,7 +199,9 @@ fn enabling_raises_only_what_is_known_to_be_wrong() {
     };
     assert_eq!(toggle(&mut rig, "Lost"), AT_REST, "before the first poll");
     rig.poll(Limit::High);
-    assert_eq!(rig.lose().len(), 1, "a lost meter's other alarms stay");
+    let lost = rig.lose();
+    let states: Vec<_> = lost.iter().map(|event| (flags(event), alarm_of(event).stale)).collect();
+    assert_eq!(states, [(RAISED, false), (RAISED, true)], "a lost meter's other alarms stay, in doubt");
     assert_eq!([toggle(&mut rig, "Lost"), toggle(&mut rig, "T1")], [RAISED, AT_REST]);
 }
 
