@@ -11,6 +11,10 @@ impl Input {
         self.0.next().unwrap_or(0)
     }
 
+    pub fn is_spent(&self) -> bool {
+        self.0.as_slice().is_empty()
+    }
+
     pub fn word(&mut self) -> usize {
         u16::from_le_bytes([self.byte(), self.byte()]).into()
     }

@@ -1,0 +1,34 @@
+//! The product's `ua` folder, with its parts in reach of the targets. Its `server` is left out.
+
+#[path = "../../src/ua/audit/mod.rs"]
+pub mod audit;
+#[path = "../../src/ua/auth/mod.rs"]
+pub mod auth;
+#[path = "../../src/ua/convert.rs"]
+pub mod convert;
+#[path = "../../src/ua/events/mod.rs"]
+pub mod events;
+#[path = "../../src/ua/ids.rs"]
+pub mod ids;
+#[path = "../../src/ua/limits.rs"]
+pub mod limits;
+#[path = "../../src/ua/pki/mod.rs"]
+pub mod pki;
+#[path = "../../src/ua/range.rs"]
+pub mod range;
+#[path = "../../src/ua/rate.rs"]
+pub mod rate;
+#[path = "../../src/ua/refusals.rs"]
+pub mod refusals;
+#[path = "../../src/ua/services/mod.rs"]
+pub mod services;
+#[path = "../../src/ua/session/mod.rs"]
+pub mod session;
+#[path = "../../src/ua/space/mod.rs"]
+pub mod space;
+#[path = "../../src/ua/subscription/mod.rs"]
+pub mod subscription;
+#[path = "../../src/ua/time.rs"]
+pub mod time;
+#[path = "../../src/ua/wire/mod.rs"]
+pub mod wire;
