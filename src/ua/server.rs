@@ -12,14 +12,14 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::pki::{self, Identity, TrustStore};
-use super::registration::{Entry, Registration};
+use super::registration::{Listing, Registration};
 use super::services::Services;
 use super::session::Endpoints;
 use super::subscription::Monitoring;
 use super::wire::Credentials;
 use super::wire::connection::Host;
 use super::wire::listener::{self, Connections};
-use super::wire::reverse::{self, Callee};
+use super::wire::reverse::{self, ReverseClient};
 use crate::config::{Config, ServerConfig};
 use crate::engine::Engine;
 use crate::model::{Client, RefusedClient};
@@ -83,7 +83,7 @@ impl Server {
         let (connections, mut tasks, kept) = (Arc::new(Connections::new()), JoinSet::new(), services.clone());
         tasks.spawn_on(listener::run(services.clone(), connections.clone(), listener), &handle);
         tasks.spawn_on(async move { kept.keep_up(own.summary).await }, &handle);
-        let entry = Entry::of(&services.endpoints);
+        let entry = Listing::of(&services.endpoints);
         let registration = Registration::start(entry, services.credentials().clone(), &handle);
         registration.move_to(config.server.register_with.clone());
         let mut server =
@@ -111,7 +111,8 @@ impl Server {
         for address in addresses {
             self.calls.entry(address.clone()).or_insert_with(|| {
                 let server_uri = self.services.endpoints.application_uri.clone();
-                let callee = Callee { address: address.clone(), server_uri, endpoint_url: self.url.clone() };
+                let callee =
+                    ReverseClient { address: address.clone(), server_uri, endpoint_url: self.url.clone() };
                 runtime
                     .spawn(reverse::run(self.services.clone(), self.connections.clone(), callee))
                     .abort_handle()

@@ -26,9 +26,9 @@ pub fn next_beat(due: Instant, interval: Duration, now: Instant) -> Instant {
 }
 
 /// Keeps long work from having the server's one thread to itself.
-pub struct Pace(Mutex<std::time::Instant>);
+pub struct TimeSlice(Mutex<std::time::Instant>);
 
-impl Pace {
+impl TimeSlice {
     const TURN: Duration = Duration::from_millis(5);
 
     pub fn new() -> Self {

@@ -20,7 +20,7 @@ use super::library;
 use super::plant::{breathe, wait_for};
 use crate::model::UtcTime;
 use crate::ua::services::Services;
-use crate::ua::subscription::{Settings, Wishes};
+use crate::ua::subscription::{Settings, RequestedSettings};
 use crate::ua::time::Now;
 use crate::ua::wire::connection::Host;
 use crate::ua::wire::{Connection, Peer, Reader, RequestHeader, Security, Signer};
@@ -259,7 +259,7 @@ impl Client {
             assert!(feeds.names().count() == 0 && feeds.next_timer().is_none(), "an item is still fed");
             assert!(!feeds.has_unread());
             let settings =
-                Settings::revise(Wishes { interval: 0.0, lifetime: 0, keep_alive: 0, notifications: 0 }, 0);
+                Settings::revise(RequestedSettings { interval: 0.0, lifetime: 0, keep_alive: 0, notifications: 0 }, 0);
             for session in &self.sessions {
                 let refusal = subscriptions.create(session.number, settings, Now::read()).err();
                 assert_eq!(refusal, Some(StatusCode::BadSessionClosed), "a subscriber is left");

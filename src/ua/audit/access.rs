@@ -2,7 +2,7 @@
 
 use opcua_types::StatusCode;
 
-use super::{Auditor, Kind};
+use super::{Auditor, Category};
 use crate::model::{AccessAudit, AccessStep, Event, EventKind, Proof, Text};
 use crate::ua::convert::cut;
 use crate::ua::session::Session;
@@ -46,11 +46,11 @@ impl Auditor {
         let Attempt { step, connection, session, user, proof, entry } = attempt;
         let is_activated = session.is_some_and(|session| session.state().login.is_some());
         let kind = match failure {
-            Some(_) if proof.is_some() => Kind::FailedLogin,
-            Some(_) => Kind::Refusal,
-            None if matches!(step, AccessStep::Cancel { .. }) => Kind::Ineffective,
-            None if is_activated => Kind::Session,
-            None => Kind::UnactivatedSession,
+            Some(_) if proof.is_some() => Category::FailedLogin,
+            Some(_) => Category::Refusal,
+            None if matches!(step, AccessStep::Cancel { .. }) => Category::Ineffective,
+            None if is_activated => Category::Session,
+            None => Category::UnactivatedSession,
         };
         let Some(left_out) = self.allow(kind) else { return };
         if failure.is_none() && step == AccessStep::ActivateSession {

@@ -2,7 +2,7 @@
 
 use opcua_types::{NodeId, StatusCode, Variant};
 
-use super::{Auditor, Kind};
+use super::{Auditor, Category};
 use crate::engine::Engine;
 use crate::model::{Action, Audit, Value, ValueKind};
 use crate::ua::convert::{self, cut};
@@ -12,7 +12,7 @@ use crate::ua::ids;
 const MAX_ARGUMENTS: usize = 16;
 
 /// A write or a call whose outcome is still to come.
-pub struct Entry {
+pub struct PendingAudit {
     meter: String,
     source: String,
     audit: Audit,
@@ -47,7 +47,7 @@ fn target(id: &NodeId) -> String {
     }
 }
 
-impl Entry {
+impl PendingAudit {
     pub fn write(engine: &Engine, node: &NodeId, attribute: u32, value: &Variant) -> Self {
         Self::new(engine, node, node, Action::Write { attribute, value: recorded(value) })
     }
@@ -86,7 +86,7 @@ impl Entry {
 
 impl Auditor {
     /// Returns once the record is stored. `reason` is empty unless it was refused or failed.
-    pub async fn command(&self, entry: Entry, status: StatusCode, reason: &str) {
+    pub async fn command(&self, entry: PendingAudit, status: StatusCode, reason: &str) {
         let name = status.sub_code().name();
         let result = if reason.is_empty() { name.to_owned() } else { format!("{name}: {reason}") };
         self.engine
@@ -95,8 +95,8 @@ impl Auditor {
     }
 
     /// For one that reached no meter and changed nothing.
-    pub async fn ineffective(&self, entry: Entry, status: StatusCode, reason: &str) {
-        match self.allow(Kind::Ineffective) {
+    pub async fn ineffective(&self, entry: PendingAudit, status: StatusCode, reason: &str) {
+        match self.allow(Category::Ineffective) {
             None => {}
             Some(0) => self.command(entry, status, reason).await,
             Some(left_out) => {

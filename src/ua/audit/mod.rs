@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 pub use access::Attempt;
-pub use commands::Entry;
+pub use commands::PendingAudit;
 
 use super::rate::Rate;
 use crate::engine::Engine;
@@ -22,7 +22,7 @@ const LOG_EVERY: Duration = Duration::from_secs(5);
 /// Each kind of record has a rate of its own, so that a flood of one cannot hide another.
 /// A command that goes to a meter has none: it is always recorded, and the line limits its rate.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Kind {
+enum Category {
     /// Whoever reaches the port can cause these three.
     Refusal,
     FailedLogin,
@@ -34,7 +34,7 @@ enum Kind {
     Condition,
 }
 
-impl Kind {
+impl Category {
     fn rate(self) -> Rate {
         match self {
             Self::Refusal | Self::FailedLogin | Self::UnactivatedSession => {
@@ -48,7 +48,7 @@ impl Kind {
 
 pub struct Auditor {
     engine: Arc<Engine>,
-    rates: Mutex<HashMap<Kind, Rate>>,
+    rates: Mutex<HashMap<Category, Rate>>,
     /// Records that were left out, and that the log has not been told of.
     left_out: AtomicU64,
 }
@@ -58,12 +58,12 @@ impl Auditor {
         Self { engine, rates: Mutex::default(), left_out: AtomicU64::new(0) }
     }
 
-    fn draw(&self, kind: Kind) -> Option<u64> {
+    fn draw(&self, kind: Category) -> Option<u64> {
         self.rates.lock().entry(kind).or_insert_with(|| kind.rate()).allow(Instant::now())
     }
 
     /// If one more may be recorded: how many were left out before it.
-    fn allow(&self, kind: Kind) -> Option<u64> {
+    fn allow(&self, kind: Category) -> Option<u64> {
         let allowed = self.draw(kind);
         self.left_out.fetch_add(allowed.is_none().into(), Ordering::Relaxed);
         allowed
@@ -83,6 +83,6 @@ impl Auditor {
 
     /// Whether one more method of a condition may be carried out.
     pub fn has_room_for_condition(&self) -> bool {
-        self.draw(Kind::Condition).is_some()
+        self.draw(Category::Condition).is_some()
     }
 }

@@ -18,14 +18,14 @@ const LONGEST_WAIT: Duration = Duration::from_secs(15);
 const MAX_NAMES: usize = 4096;
 
 #[derive(Default)]
-struct Record {
+struct Attempts {
     failures: u32,
     /// No attempt is looked at before this.
     barred_until: Option<Instant>,
 }
 
 #[derive(Default)]
-pub struct Throttle(parking_lot::Mutex<HashMap<String, Arc<Mutex<Record>>>>);
+pub struct Throttle(parking_lot::Mutex<HashMap<String, Arc<Mutex<Attempts>>>>);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Verdict {
@@ -44,20 +44,20 @@ impl Throttle {
         let turn = timeout(LONGEST_WAIT, async { (place.lock().await, record.lock().await) });
         let Ok((_place, mut record)) = turn.await else { return Verdict::Unchecked };
         match record.barred_until {
-            Some(until) if until + FORGET_AFTER < Instant::now() => *record = Record::default(),
+            Some(until) if until + FORGET_AFTER < Instant::now() => *record = Attempts::default(),
             Some(until) => sleep_until(until).await,
             None => {}
         }
         if check.await {
-            *record = Record::default();
+            *record = Attempts::default();
             return Verdict::Right;
         }
         let until = Instant::now() + (FIRST_PAUSE * 2u32.pow(record.failures.min(8))).min(LONGEST_PAUSE);
-        *record = Record { failures: record.failures.saturating_add(1), barred_until: Some(until) };
+        *record = Attempts { failures: record.failures.saturating_add(1), barred_until: Some(until) };
         Verdict::Wrong(until)
     }
 
-    fn record(&self, name: &str) -> Arc<Mutex<Record>> {
+    fn record(&self, name: &str) -> Arc<Mutex<Attempts>> {
         let mut all = self.0.lock();
         for harmless in [2, u32::MAX] {
             if all.len() >= MAX_NAMES {

@@ -137,7 +137,7 @@ impl File {
 }
 
 /// A file or folder that could not be read.
-pub struct Failure {
+pub struct Unreadable {
     pub folder: Folder,
     pub path: PathBuf,
     pub error: io::Error,
@@ -145,14 +145,14 @@ pub struct Failure {
 
 /// `trusted/`, `issuers/` and `blocked/` at one moment.
 #[derive(Default)]
-pub struct Snapshot {
+pub struct Holdings {
     /// Oldest first within each folder.
     pub files: Vec<File>,
-    pub failures: Vec<Failure>,
+    pub failures: Vec<Unreadable>,
     folders: Vec<Seen>,
 }
 
-impl Snapshot {
+impl Holdings {
     pub fn read(pki_dir: &Path) -> Self {
         Self::default().read_again(pki_dir)
     }
@@ -167,14 +167,14 @@ impl Snapshot {
             for path in [top.clone(), top.join("certs"), top.join("crl")] {
                 new.folders.push(Seen::now(path.clone()));
                 let paths = files::in_folder(&path).unwrap_or_else(|error| {
-                    new.failures.push(Failure { folder, path, error });
+                    new.failures.push(Unreadable { folder, path, error });
                     Vec::new()
                 });
                 for path in paths {
                     match File::read(folder, path.clone(), before.get(path.as_path()).copied()) {
                         Ok(file) => new.files.push(file),
                         Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-                        Err(error) => new.failures.push(Failure { folder, path, error }),
+                        Err(error) => new.failures.push(Unreadable { folder, path, error }),
                     }
                 }
             }

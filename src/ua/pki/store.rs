@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use super::certificate::Certificate;
 use super::distrust::{Fault, Flaw};
-use super::folders::{self, Folder, Snapshot};
+use super::folders::{self, Folder, Holdings};
 use super::validation::{Signatures, Validator};
 use super::{Chain, Distrust, Summary, WARN_AHEAD, command, files, trust};
 use crate::model::UtcTime;
@@ -21,7 +21,7 @@ pub const MAX_REJECTED: usize = 200;
 pub struct TrustStore {
     pki_dir: PathBuf,
     config_file: PathBuf,
-    snapshot: Mutex<Arc<Snapshot>>,
+    snapshot: Mutex<Arc<Holdings>>,
     signatures: Signatures,
     /// Held while `rejected/` is written.
     filing: Mutex<()>,
@@ -70,7 +70,7 @@ impl TrustStore {
         }
     }
 
-    fn judge(&self, held: &Snapshot, chain: &Chain, now: UtcTime) -> Result<(), Distrust> {
+    fn judge(&self, held: &Holdings, chain: &Chain, now: UtcTime) -> Result<(), Distrust> {
         if let Some(failure) = held.failures.iter().find(|failure| failure.folder == Folder::Blocked) {
             return Err(Distrust::cannot_read(&failure.path, &failure.error));
         }
@@ -78,7 +78,7 @@ impl TrustStore {
         validator.check_client(&chain.leaf).map_err(|fault| fault.explain(&chain.leaf, &self.config_file))
     }
 
-    fn current(&self) -> Arc<Snapshot> {
+    fn current(&self) -> Arc<Holdings> {
         let mut snapshot = self.snapshot.lock();
         if !snapshot.is_current() {
             let new = snapshot.read_again(&self.pki_dir);

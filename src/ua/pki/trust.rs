@@ -12,7 +12,7 @@ use anyhow::{Context, bail, ensure};
 use super::certificate::{Certificate, hex};
 use super::distrust::Flaw;
 use super::files::{self, Contents};
-use super::folders::{self, Folder, Snapshot};
+use super::folders::{self, Folder, Holdings};
 use super::revocation::RevocationList;
 use super::signed::Strength;
 use super::validation::{Signatures, Validator};
@@ -50,7 +50,7 @@ pub struct Overview {
 }
 
 pub fn overview(pki_dir: &Path) -> Overview {
-    let (held, signatures, now) = (Snapshot::read(pki_dir), Signatures::default(), UtcTime::now());
+    let (held, signatures, now) = (Holdings::read(pki_dir), Signatures::default(), UtcTime::now());
     let validator = Validator { held: &held, appended: &[], signatures: &signatures, now };
     let entry = |certificate: &Certificate| Entry {
         summary: certificate.summary.clone(),
@@ -114,7 +114,7 @@ fn problems_of<'a>(trusted: &'a Certificate, validator: &Validator<'a>) -> Vec<S
     causes.iter().map(|cause| format!("clients of CA {subject} cannot connect: {cause}")).collect()
 }
 
-pub(super) fn unusable_files(held: &Snapshot) -> Vec<String> {
+pub(super) fn unusable_files(held: &Holdings) -> Vec<String> {
     let failed = held
         .failures
         .iter()
@@ -142,7 +142,7 @@ fn strangers(pki_dir: &Path) -> Vec<(PathBuf, Arc<Certificate>)> {
 
 fn named_issuers<'a>(
     list: &RevocationList,
-    held: &'a Snapshot,
+    held: &'a Holdings,
 ) -> impl Iterator<Item = &'a Arc<Certificate>> {
     held.all_certificates().filter(|authority| list.names_as_issuer(authority))
 }
@@ -204,7 +204,7 @@ fn find(pki_dir: &Path, which: &str) -> anyhow::Result<Contents> {
         digits.len() >= SHORTEST_THUMBPRINT,
         "{which:?} is neither a file nor {SHORTEST_THUMBPRINT} or more digits of a thumbprint"
     );
-    let (held, strangers) = (Snapshot::read(pki_dir), strangers(pki_dir));
+    let (held, strangers) = (Holdings::read(pki_dir), strangers(pki_dir));
     let mut known = held.all_certificates().chain(strangers.iter().map(|(_, stranger)| stranger));
     let found =
         known.find(|certificate| certificate.summary.thumbprint.starts_with(&digits)).with_context(|| {
@@ -217,7 +217,7 @@ fn find(pki_dir: &Path, which: &str) -> anyhow::Result<Contents> {
 fn move_to(pki_dir: &Path, certificate: &Certificate, folder: Folder) -> anyhow::Result<()> {
     let new = write_certificate(pki_dir, certificate, folder)?;
     let is_same = |other: &Arc<Certificate>| other.content == certificate.content;
-    for file in Snapshot::read(pki_dir).files.iter().filter(|file| file.path() != new) {
+    for file in Holdings::read(pki_dir).files.iter().filter(|file| file.path() != new) {
         if !file.contents.certificates.iter().any(is_same) {
             continue;
         } else if file.contents.count() == 1 {
@@ -243,7 +243,7 @@ fn store_list(pki_dir: &Path, list: &RevocationList) -> anyhow::Result<()> {
         list.issued <= UtcTime::now().plus(CLOCKS_DIFFER),
         "the list of {issuer} is dated in the future; check the clocks here and at the CA"
     );
-    let held = Snapshot::read(pki_dir);
+    let held = Holdings::read(pki_dir);
     let signer = named_issuers(list, &held).find(|authority| authority.has_signed(&list.signed));
     ensure!(
         signer.is_some() || named_issuers(list, &held).next().is_none(),

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use super::certificate::Certificate;
 use super::chain::MAX_CERTIFICATES;
 use super::distrust::{Fault, Flaw};
-use super::folders::Snapshot;
+use super::folders::Holdings;
 use super::keys::KEY_BITS;
 use super::revocation::RevocationList;
 use super::signed::{Fingerprint, Signed, Strength};
@@ -42,14 +42,14 @@ impl Signatures {
 }
 
 type Path<'a> = Vec<&'a Certificate>;
-type Verdict<'a> = Result<(), Fault<'a>>;
+type Judgement<'a> = Result<(), Fault<'a>>;
 
-fn fault<'a>(path: &[&'a Certificate], place: usize, flaw: Flaw) -> Verdict<'a> {
+fn fault<'a>(path: &[&'a Certificate], place: usize, flaw: Flaw) -> Judgement<'a> {
     Err(Fault { flaw, certificate: path[place], is_issuer: place > 0 })
 }
 
 pub struct Validator<'a> {
-    pub held: &'a Snapshot,
+    pub held: &'a Holdings,
     /// The issuers that the peer sent.
     pub appended: &'a [Arc<Certificate>],
     pub signatures: &'a Signatures,
@@ -57,7 +57,7 @@ pub struct Validator<'a> {
 }
 
 impl<'a> Validator<'a> {
-    pub fn check_client(&self, client: &'a Certificate) -> Verdict<'a> {
+    pub fn check_client(&self, client: &'a Certificate) -> Judgement<'a> {
         if self.held.is_blocked(client) {
             return fault(&[client], 0, Flaw::Blocked);
         }
@@ -77,7 +77,7 @@ impl<'a> Validator<'a> {
     }
 
     /// What would keep out every client of this CA, apart from the lack of its own list.
-    pub fn check_authority(&self, authority: &'a Certificate) -> Verdict<'a> {
+    pub fn check_authority(&self, authority: &'a Certificate) -> Judgement<'a> {
         let verdicts = self.paths(authority).into_iter().map(|path| {
             self.check_path(&path)?;
             match authority.key_bits() {
@@ -90,7 +90,7 @@ impl<'a> Validator<'a> {
 
     /// An administrator has vouched for these very bytes, so its CA and that CA's list need not be at
     /// hand, and its signature's strength adds nothing. A list that is at hand still revokes it.
-    fn check_trusted_client(&self, client: &'a Certificate, paths: &[Path<'a>]) -> Verdict<'a> {
+    fn check_trusted_client(&self, client: &'a Certificate, paths: &[Path<'a>]) -> Judgement<'a> {
         let has_issuer = paths.iter().any(|path| path.len() > 1);
         if client.is_self_issued() && !has_issuer && !self.is_root(client) {
             return fault(&[client], 0, Flaw::BadSignature);
@@ -111,7 +111,7 @@ impl<'a> Validator<'a> {
     }
 
     /// No trusted CA is in any of `paths`.
-    fn refuse_stranger(&self, client: &'a Certificate, paths: &[Path<'a>]) -> Verdict<'a> {
+    fn refuse_stranger(&self, client: &'a Certificate, paths: &[Path<'a>]) -> Judgement<'a> {
         for path in paths {
             if let Some(place) = path.iter().position(|certificate| self.held.is_blocked(certificate)) {
                 return fault(path, place, Flaw::Blocked);
@@ -130,7 +130,7 @@ impl<'a> Validator<'a> {
     }
 
     /// All but revocation and the first certificate's own key.
-    fn check_path(&self, path: &[&'a Certificate]) -> Verdict<'a> {
+    fn check_path(&self, path: &[&'a Certificate]) -> Judgement<'a> {
         let top = path.len() - 1;
         if let Some(place) = path.iter().position(|certificate| self.held.is_blocked(certificate)) {
             return fault(path, place, Flaw::Blocked);
@@ -157,7 +157,7 @@ impl<'a> Validator<'a> {
         Ok(())
     }
 
-    fn check_time(&self, path: &[&'a Certificate], place: usize) -> Verdict<'a> {
+    fn check_time(&self, path: &[&'a Certificate], place: usize) -> Judgement<'a> {
         let summary = &path[place].summary;
         if self.now < summary.valid_from {
             fault(path, place, Flaw::NotYetValid)
@@ -169,7 +169,7 @@ impl<'a> Validator<'a> {
     }
 
     /// A revocation is reported before any missing list, since fetching a list would not cure it.
-    fn check_revocation(&self, path: &[&'a Certificate]) -> Verdict<'a> {
+    fn check_revocation(&self, path: &[&'a Certificate]) -> Judgement<'a> {
         let links = || path.windows(2).map(|link| (link[0], link[1])).enumerate();
         for (place, (certificate, issuer)) in links() {
             if let Some(at) = self.lists_of(issuer).find_map(|list| list.revoked_at(certificate)) {
@@ -232,7 +232,7 @@ impl<'a> Validator<'a> {
     }
 }
 
-fn check_algorithm<'a>(path: &[&'a Certificate], place: usize) -> Verdict<'a> {
+fn check_algorithm<'a>(path: &[&'a Certificate], place: usize) -> Judgement<'a> {
     let certificate = path[place];
     match certificate.signed.strength() {
         Strength::Weak => fault(path, place, Flaw::WeakSignature),
@@ -244,7 +244,7 @@ fn check_algorithm<'a>(path: &[&'a Certificate], place: usize) -> Verdict<'a> {
     }
 }
 
-fn check_issuer_rights<'a>(path: &[&'a Certificate], place: usize) -> Verdict<'a> {
+fn check_issuer_rights<'a>(path: &[&'a Certificate], place: usize) -> Judgement<'a> {
     let (issuer, bits) = (path[place], path[place].key_bits().unwrap_or(0));
     let authorities_below = path[1..place].iter().filter(|below| !below.is_self_issued()).count();
     if !issuer.is_authority() {
@@ -259,7 +259,7 @@ fn check_issuer_rights<'a>(path: &[&'a Certificate], place: usize) -> Verdict<'a
 }
 
 /// A pass if there is one, or else the fault of the path that came nearest.
-fn best<'a>(verdicts: impl Iterator<Item = Verdict<'a>>) -> Option<Verdict<'a>> {
+fn best<'a>(verdicts: impl Iterator<Item = Judgement<'a>>) -> Option<Judgement<'a>> {
     verdicts.min_by_key(|verdict| match verdict {
         Ok(()) => 0,
         Err(Fault { flaw: Flaw::Revoked(_) | Flaw::MissingList | Flaw::OutdatedList(_), .. }) => 1,

@@ -13,7 +13,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use self::problem::{Problem, Reported};
-pub use self::request::Entry;
+pub use self::request::Listing;
 use super::limits;
 use super::wire::{Credentials, Security};
 
@@ -33,7 +33,7 @@ pub struct Registration {
 
 impl Registration {
     /// It is idle until it is given an address.
-    pub fn start(entry: Entry, credentials: Arc<Credentials>, runtime: &Handle) -> Self {
+    pub fn start(entry: Listing, credentials: Arc<Credentials>, runtime: &Handle) -> Self {
         let (address, wanted) = watch::channel(None);
         Self { address, task: runtime.spawn(run(entry, credentials, wanted)) }
     }
@@ -52,7 +52,7 @@ impl Registration {
     }
 }
 
-async fn run(entry: Entry, credentials: Arc<Credentials>, mut wanted: watch::Receiver<Option<String>>) {
+async fn run(entry: Listing, credentials: Arc<Credentials>, mut wanted: watch::Receiver<Option<String>>) {
     while wanted.changed().await.is_ok() {
         let Some(address) = wanted.borrow_and_update().clone() else { continue };
         let mut registrar =
@@ -71,7 +71,7 @@ async fn run(entry: Entry, credentials: Arc<Credentials>, mut wanted: watch::Rec
 /// The dealings with one discovery server.
 struct Registrar<'a> {
     address: String,
-    entry: &'a Entry,
+    entry: &'a Listing,
     credentials: &'a Arc<Credentials>,
     /// The security of the last channel that a registration was sent on, answered or not.
     listed_over: Option<Security>,

@@ -24,12 +24,12 @@ const CAPABILITIES: [&str; 4] = ["DA", "HD", "AC", "HE"];
 const MDNS_NAME_BYTES: usize = 63;
 
 /// This server, as a discovery server lists it.
-pub struct Entry {
+pub struct Listing {
     server: RegisteredServer,
     mdns: MdnsDiscoveryConfiguration,
 }
 
-impl Entry {
+impl Listing {
     pub fn of(endpoints: &Endpoints) -> Self {
         let own = endpoints.application("");
         let name = own.application_name.text;

@@ -6,7 +6,7 @@ use tokio::time::Instant;
 use super::commands::{self, Order, Refusal};
 use super::{Answer, Request};
 use crate::model::{Command, Role, UtcTime};
-use crate::ua::audit::Entry;
+use crate::ua::audit::PendingAudit;
 use crate::ua::range::IndexRange;
 use crate::ua::space::{Attribute, Node, Observed, PATIENCE, Part, ReadBy};
 use crate::ua::wire::{Operations, Response, Stamps, WrittenValue, decodable};
@@ -66,7 +66,7 @@ pub async fn write(request: &Request<'_>, writes: Operations<Write, { limits::NO
     let (mut outcomes, deadline) = (Vec::new(), request.patience(PATIENCE));
     for write in &writes.0 {
         let entry =
-            Entry::write(&request.services.engine, &write.node, write.attribute, &write.written.value);
+            PendingAudit::write(&request.services.engine, &write.node, write.attribute, &write.written.value);
         let order = check_write(request, write, deadline).await;
         outcomes.push(commands::carry_out(request, order, entry).await);
     }

@@ -8,12 +8,12 @@ use opcua_types::{Array, BinaryEncodable, DiagnosticInfo, ObjectId, StatusCode, 
 use super::{Answer, Request};
 use crate::engine::Meter;
 use crate::model::{Argument, Command, Failure, FailureKind, Keyword, Reply, Role, Value};
-use crate::ua::audit::Entry;
+use crate::ua::audit::PendingAudit;
 use crate::ua::auth::Caller;
 use crate::ua::convert;
 use crate::ua::wire::Response;
 
-pub type Outcome = Result<Done, Refusal>;
+pub type CommandResult = Result<Done, Refusal>;
 
 #[derive(Default)]
 pub struct Done {
@@ -83,17 +83,17 @@ pub struct Order {
     pub outputs: Vec<Argument>,
 }
 
-pub fn status(outcome: &Outcome) -> StatusCode {
+pub fn status(outcome: &CommandResult) -> StatusCode {
     outcome.as_ref().map_or_else(|refusal| refusal.status, |done| done.status)
 }
 
-pub fn reason(outcome: &Outcome) -> &str {
+pub fn reason(outcome: &CommandResult) -> &str {
     outcome.as_ref().err().map_or("", |refusal| &refusal.reason)
 }
 
 impl Request<'_> {
     /// Puts on an audit record who made the request.
-    pub(super) fn sign(&self, entry: Entry) -> Entry {
+    pub(super) fn sign(&self, entry: PendingAudit) -> PendingAudit {
         entry.by(self.login.user.name(), self.session.application_uri(), &self.header.audit_entry)
     }
 }
@@ -101,7 +101,11 @@ impl Request<'_> {
 /// This future is dropped when the client's time-out passes or its connection ends. Then, as after
 /// a Cancel, the command is not begun, or else runs to its end on a task of its own. Either way
 /// it is audited.
-pub async fn carry_out(request: &Request<'_>, order: Result<Order, Refusal>, entry: Entry) -> Outcome {
+pub async fn carry_out(
+    request: &Request<'_>,
+    order: Result<Order, Refusal>,
+    entry: PendingAudit,
+) -> CommandResult {
     let (auditor, entry) = (request.services.auditor.clone(), request.sign(entry));
     let order = if request.cancelled.is_cancelled() { Err(request.why_cancelled().into()) } else { order };
     let Order { meter, command, outputs } = match order {
@@ -137,13 +141,13 @@ pub async fn carry_out(request: &Request<'_>, order: Result<Order, Refusal>, ent
 pub fn respond<'a, T: BinaryEncodable>(
     request: &Request<'_>,
     encoding: ObjectId,
-    outcomes: &'a [Outcome],
-    result: impl FnMut(&'a Outcome) -> T,
+    outcomes: &'a [CommandResult],
+    result: impl FnMut(&'a CommandResult) -> T,
 ) -> Answer {
     if outcomes.iter().all(|outcome| status(outcome) == StatusCode::BadRequestCancelledByClient) {
         return Err(request.why_cancelled());
     }
-    let diagnose = |outcome: &Outcome| DiagnosticInfo {
+    let diagnose = |outcome: &CommandResult| DiagnosticInfo {
         additional_info: outcome.as_ref().err().map(|refusal| refusal.reason.as_str().into()),
         ..DiagnosticInfo::null()
     };

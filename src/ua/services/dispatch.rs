@@ -10,7 +10,7 @@ use crate::model::UtcTime;
 use crate::ua::ids;
 use crate::ua::session::{Counted, Login, Session};
 use crate::ua::subscription::bump;
-use crate::ua::time::{Now, Pace};
+use crate::ua::time::{Now, TimeSlice};
 use crate::ua::wire::connection::Host;
 use crate::ua::wire::{Connection, Credentials, Failure, Peer, Reader, RequestHeader, Responder};
 
@@ -271,7 +271,7 @@ impl Services {
             limit: responder.limit,
             cancelled,
             connection: responder.peer.connection.clone(),
-            pace: Pace::new(),
+            pace: TimeSlice::new(),
             large: OnceLock::new(),
         };
         let answer = match service {

@@ -10,7 +10,7 @@ use super::monitoring_parameters::{Parameters, Revised};
 use super::{Answer, Request};
 use crate::ua::range::IndexRange;
 use crate::ua::space::{Attribute, Node, PATIENCE, Part};
-use crate::ua::subscription::{DataQueue, EventQueue, Item, ItemKey, Mode, Queue, Source, Target};
+use crate::ua::subscription::{DataQueue, EventQueue, Item, ItemKey, ItemQueue, Mode, Source, Target};
 use crate::ua::time::Now;
 use crate::ua::wire::{Operations, Response, Stamps, Writer, decodable};
 use crate::ua::{ids, limits};
@@ -66,14 +66,14 @@ decodable! {
 
 /// What the items of one request have in common.
 #[derive(Clone, Copy)]
-struct Batch<'a> {
+struct ItemContext<'a> {
     request: &'a Request<'a>,
     subscription: u32,
     stamps: Stamps,
     publishing: Duration,
 }
 
-impl<'a> Batch<'a> {
+impl<'a> ItemContext<'a> {
     fn new(
         request: &'a Request<'a>,
         subscription: u32,
@@ -109,7 +109,7 @@ impl<'a> Batch<'a> {
         let (queue, source) = match revised {
             Revised::Events(settings) => {
                 let scope = node.scope().ok_or(StatusCode::BadNotReadable)?;
-                (Queue::Events(Box::new(EventQueue::new(settings))), Source::Events(scope))
+                (ItemQueue::Events(Box::new(EventQueue::new(settings))), Source::Events(scope))
             }
             Revised::Data(settings, sampling) => {
                 let source = match (attribute, node) {
@@ -119,7 +119,7 @@ impl<'a> Batch<'a> {
                     (AttributeId::Value, _) if node.is_timed() => Source::Timer(target(), sampling),
                     _ => Source::Change(target()),
                 };
-                (Queue::Data(DataQueue::new(settings, range)), source)
+                (ItemQueue::Data(DataQueue::new(settings, range)), source)
             }
         };
         let meter = if matches!(node, Node::Part(..)) {
@@ -202,8 +202,8 @@ impl<'a> Batch<'a> {
             let apply = |item: &mut Item| {
                 item.client_handle = change.parameters.client_handle;
                 match (&mut item.queue, revised) {
-                    (Queue::Events(queue), Revised::Events(settings)) => queue.modify(settings),
-                    (Queue::Data(queue), Revised::Data(settings, sampling)) => {
+                    (ItemQueue::Events(queue), Revised::Events(settings)) => queue.modify(settings),
+                    (ItemQueue::Data(queue), Revised::Data(settings, sampling)) => {
                         queue.modify(settings);
                         feeds.set_interval(key, sampling, Now::read().instant);
                     }
@@ -236,7 +236,7 @@ fn write_revised(
 
 pub async fn create(request: &Request<'_>, create: Create) -> Answer {
     let items = &create.items.0;
-    let batch = Batch::new(request, create.subscription, create.timestamps, items.len())?;
+    let batch = ItemContext::new(request, create.subscription, create.timestamps, items.len())?;
     let deadline = request.patience(PATIENCE);
     let mut response = Response::new(ObjectId::CreateMonitoredItemsResponse_Encoding_DefaultBinary);
     response.u32(items.len() as u32);
@@ -257,7 +257,7 @@ pub async fn create(request: &Request<'_>, create: Create) -> Answer {
 
 /// Deletes the items of a request that is cancelled or fails, whose ids the client never learns.
 struct Unreported<'a> {
-    batch: Batch<'a>,
+    batch: ItemContext<'a>,
     items: Vec<u32>,
 }
 
@@ -271,7 +271,7 @@ impl Drop for Unreported<'_> {
 
 pub async fn modify(request: &Request<'_>, modify: Modify) -> Answer {
     let changes = &modify.changes.0;
-    let batch = Batch::new(request, modify.subscription, modify.timestamps, changes.len())?;
+    let batch = ItemContext::new(request, modify.subscription, modify.timestamps, changes.len())?;
     let mut response = Response::new(ObjectId::ModifyMonitoredItemsResponse_Encoding_DefaultBinary);
     response.u32(changes.len() as u32);
     for change in changes {

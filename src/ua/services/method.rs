@@ -6,11 +6,11 @@ use opcua_types::{
 };
 use tokio::time::Instant;
 
-use super::commands::{self, Done, Order, Outcome, Refusal};
+use super::commands::{self, CommandResult, Done, Order, Refusal};
 use super::{Answer, Request};
 use crate::engine::{ConditionCommand, ConditionError};
 use crate::model::{Argument, Command, Role};
-use crate::ua::audit::Entry;
+use crate::ua::audit::PendingAudit;
 use crate::ua::space::server_object::array;
 use crate::ua::space::{Node, PATIENCE, Part, Space, View};
 use crate::ua::subscription::Subscription;
@@ -58,10 +58,10 @@ pub async fn call(request: &Request<'_>, calls: Operations<Call, { limits::METHO
     })
 }
 
-async fn call_one(request: &Request<'_>, call: &Call, deadline: Instant) -> Outcome {
+async fn call_one(request: &Request<'_>, call: &Call, deadline: Instant) -> CommandResult {
     let (space, auditor) = (request.services.space(), &request.services.auditor);
     let callee = resolve(request, call, deadline).await;
-    let entry = Entry::call(space.engine, &call.object, &recorded_method(space, call), &call.inputs);
+    let entry = PendingAudit::call(space.engine, &call.object, &recorded_method(space, call), &call.inputs);
     let (outcome, has_changed) = match callee {
         Err(refusal) => return commands::carry_out(request, Err(refusal), entry).await,
         Ok(Callee::Meter(view, index)) => {
@@ -186,7 +186,7 @@ fn on_condition(
     index: usize,
     method: MethodId,
     inputs: &[Variant],
-) -> Outcome {
+) -> CommandResult {
     let command =
         match method {
             MethodId::ConditionType_Enable => check_count(inputs, 0).map(|()| ConditionCommand::Enable),
@@ -240,7 +240,7 @@ fn event_and_comment(inputs: &[Variant]) -> Result<(Vec<u8>, Option<String>), Re
     Ok((event?, comment?))
 }
 
-async fn on_subscription(request: &Request<'_>, method: MethodId, inputs: &[Variant]) -> Outcome {
+async fn on_subscription(request: &Request<'_>, method: MethodId, inputs: &[Variant]) -> CommandResult {
     let services = request.services;
     check_count(inputs, if method == MethodId::ConditionType_ConditionRefresh2 { 2 } else { 1 })?;
     let numbers: Vec<_> =

@@ -30,7 +30,7 @@ use super::refusals::Refusals;
 use super::session::{Endpoints, Login, Session, Sessions};
 use super::space::{ReadBy, Space};
 use super::subscription::Monitoring;
-use super::time::Pace;
+use super::time::TimeSlice;
 use super::wire::{Connection, Credentials, Decode, Reader, RequestHeader, Response, Writer};
 use crate::config::Config;
 use crate::engine::Engine;
@@ -91,7 +91,7 @@ struct Request<'a> {
     /// By the client's Cancel, or by the session's end.
     cancelled: CancellationToken,
     connection: Arc<Connection>,
-    pace: Pace,
+    pace: TimeSlice,
     /// Set once it may take much memory.
     large: OnceLock<OwnedSemaphorePermit>,
 }

@@ -4,7 +4,7 @@ use opcua_types::{ObjectId, StatusCode, TransferResult};
 
 use super::{Answer, Request};
 use crate::ua::limits;
-use crate::ua::subscription::{PublishRequest, Settings, Subscriptions, Wishes, bump};
+use crate::ua::subscription::{PublishRequest, RequestedSettings, Settings, Subscriptions, bump};
 use crate::ua::time::{self, Now};
 use crate::ua::wire::{Operations, Responder, Response, decodable};
 
@@ -12,14 +12,14 @@ type Ids = Operations<u32, { limits::SUBSCRIPTIONS_PER_CALL }>;
 
 decodable! {
     pub struct Create {
-        wishes: Wishes,
+        wishes: RequestedSettings,
         is_publishing: bool,
         priority: u8,
     }
 
     pub struct Modify {
         id: u32,
-        wishes: Wishes,
+        wishes: RequestedSettings,
         priority: u8,
     }
 

@@ -127,11 +127,11 @@ impl Cursor {
     }
 
     /// Encodes the next page, of at most `room` bytes, and moves past it.
-    fn page(&mut self, space: Space<'_>, room: usize) -> Result<Page, StatusCode> {
+    fn page(&mut self, space: Space<'_>, room: usize) -> Result<BrowsePage, StatusCode> {
         let node = space.node(&self.description.node).ok_or(StatusCode::BadNodeIdUnknown)?;
         self.description.check()?;
         let references = space.references_for(&node, &self.description.reference_type, None);
-        let (mut page, mut last_place) = (Page::default(), None);
+        let (mut page, mut last_place) = (BrowsePage::default(), None);
         for (place, reference) in references.iter().enumerate().skip(self.resume(&references)?) {
             if !self.description.wants(reference) {
                 continue;
@@ -155,7 +155,7 @@ impl Cursor {
 }
 
 #[derive(Default)]
-struct Page {
+struct BrowsePage {
     count: usize,
     encoded: Writer,
     has_more: bool,
@@ -216,7 +216,7 @@ async fn next_page(
     room: usize,
     mark: Mark,
     deadline: Instant,
-) -> Result<(Page, ByteString), StatusCode> {
+) -> Result<(BrowsePage, ByteString), StatusCode> {
     let space = request.services.space();
     space.settle(&cursor.description.node, deadline).await;
     let page = cursor.page(space, room)?;

@@ -63,10 +63,10 @@ pub struct Session {
     pub created: UtcTime,
     pub ended: CancellationToken,
     pub history_turns: Semaphore,
-    state: Mutex<State>,
+    state: Mutex<SessionState>,
 }
 
-pub struct State {
+pub struct SessionState {
     /// Its connection may have closed since.
     pub peer: Arc<Peer>,
     /// The next activation has to answer it.
@@ -90,15 +90,15 @@ struct Cancellable {
 }
 
 /// Keeps a request listed as under way.
-pub struct Running<'a>(&'a Session, Arc<Cancellable>);
+pub struct RunningRequest<'a>(&'a Session, Arc<Cancellable>);
 
-impl Running<'_> {
+impl RunningRequest<'_> {
     pub fn end(self, was_cancelled: bool) {
         let _ = self.1.outcome.set(was_cancelled);
     }
 }
 
-impl Drop for Running<'_> {
+impl Drop for RunningRequest<'_> {
     fn drop(&mut self) {
         let _ = self.1.outcome.set(false);
         let mut state = self.0.state();
@@ -117,7 +117,7 @@ impl Session {
             created: now.utc,
             ended: CancellationToken::new(),
             history_turns: Semaphore::new(limits::HISTORY_READS),
-            state: Mutex::new(State {
+            state: Mutex::new(SessionState {
                 peer,
                 nonce: random_nonce(),
                 login: None,
@@ -143,14 +143,14 @@ impl Session {
         self.terms.client.application_uri.as_ref()
     }
 
-    pub fn state(&self) -> MutexGuard<'_, State> {
+    pub fn state(&self) -> MutexGuard<'_, SessionState> {
         self.state.lock()
     }
 
-    pub fn begin(&self, handle: u32, cancelled: CancellationToken) -> Running<'_> {
+    pub fn begin(&self, handle: u32, cancelled: CancellationToken) -> RunningRequest<'_> {
         let request = Arc::new(Cancellable { handle, cancelled, outcome: SetOnce::new() });
         self.state().running.push(request.clone());
-        Running(self, request)
+        RunningRequest(self, request)
     }
 
     /// Cancels the requests under way that have this handle, except `spared`. Returns how many have

@@ -14,12 +14,12 @@ use crate::ua::limits;
 use crate::ua::time::Now;
 use crate::ua::wire::{Failure, Peer};
 
-struct Table {
+struct SessionTable {
     by_token: HashMap<Nonce, Arc<Session>>,
     last_number: u32,
 }
 
-pub struct Sessions(Mutex<Table>);
+pub struct Sessions(Mutex<SessionTable>);
 
 /// An activation that has taken effect.
 pub struct Activated {
@@ -64,7 +64,7 @@ fn least_deserving(waiting: Vec<Arc<Session>>) -> Option<Arc<Session>> {
 impl Sessions {
     pub fn new() -> Self {
         // A random start keeps the audit trail's session ids apart across restarts.
-        Self(Mutex::new(Table { by_token: HashMap::new(), last_number: fastrand::u32(..1 << 30) }))
+        Self(Mutex::new(SessionTable { by_token: HashMap::new(), last_number: fastrand::u32(..1 << 30) }))
     }
 
     pub fn find(&self, token: &NodeId) -> Option<Arc<Session>> {

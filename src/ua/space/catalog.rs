@@ -31,12 +31,12 @@ pub struct Fixed {
     pub description: Option<Box<Text>>,
     /// Those of its class.
     pub attributes: Vec<(AttributeId, Variant)>,
-    links: Box<[Link]>,
+    links: Box<[Edge]>,
 }
 
 /// One end of a reference. Nodes are known by their place in the catalog.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Link {
+struct Edge {
     is_inverse: bool,
     target: u32,
     /// The number of one of the standard's reference types.
@@ -105,8 +105,8 @@ impl Draft {
         let mut links = vec![Vec::new(); nodes.len()];
         for (source, kind, target) in references {
             if let (Some(&source), Some(&target)) = (places.get(&source), places.get(&target)) {
-                links[source as usize].push(Link { is_inverse: false, target, kind });
-                links[target as usize].push(Link { is_inverse: true, target: source, kind });
+                links[source as usize].push(Edge { is_inverse: false, target, kind });
+                links[target as usize].push(Edge { is_inverse: true, target: source, kind });
             }
         }
         for (node, mut links) in nodes.iter_mut().zip(links) {
@@ -152,7 +152,7 @@ impl Catalog {
     /// The type itself, and then its supertypes up to the root.
     pub fn ancestry(&self, id: &NodeId) -> impl Iterator<Item = &Fixed> + use<'_> {
         std::iter::successors(self.get(id), |node| {
-            let is_up = |link: &&Link| link.is_inverse && link.kind == ReferenceTypeId::HasSubtype as u32;
+            let is_up = |link: &&Edge| link.is_inverse && link.kind == ReferenceTypeId::HasSubtype as u32;
             node.links.iter().find(is_up).map(|link| &self.nodes[link.target as usize])
         })
     }

@@ -8,9 +8,9 @@ use std::time::Duration;
 use opcua_types::{StatusCode, SubscriptionDiagnosticsDataType};
 use tokio::time::Instant;
 
-use super::Entry;
-use super::items::{Items, Mode, Queue};
-use super::message::{Message, Order, Unacknowledged};
+use super::Notice;
+use super::items::{ItemQueue, Items, Mode};
+use super::message::{Message, Recipient, Unacknowledged};
 use crate::model::{Role, UtcTime};
 use crate::ua::auth::Caller;
 use crate::ua::time::{self, Now};
@@ -23,7 +23,7 @@ const USUAL_KEEP_ALIVE: u32 = 3;
 decodable! {
     /// What CreateSubscription and ModifySubscription ask for.
     #[derive(Debug, Clone, Copy)]
-    pub struct Wishes {
+    pub struct RequestedSettings {
         pub interval: f64,
         pub lifetime: u32,
         pub keep_alive: u32,
@@ -43,7 +43,7 @@ pub struct Settings {
 }
 
 impl Settings {
-    pub fn revise(wishes: Wishes, priority: u8) -> Self {
+    pub fn revise(wishes: RequestedSettings, priority: u8) -> Self {
         let interval = time::revise(wishes.interval, limits::SHORTEST_PUBLISHING, limits::LONGEST_INTERVAL);
         let most_cycles = (limits::LONGEST_INTERVAL.as_millis() / interval.as_millis()) as u32;
         let keep_alive =
@@ -145,7 +145,7 @@ impl Subscription {
         }
         let notifications =
             if self.settings.notifications == 0 { usize::MAX } else { self.settings.notifications as usize };
-        let order = Order { language: self.caller.language, server_uri, bytes, notifications };
+        let order = Recipient { language: self.caller.language, server_uri, bytes, notifications };
         let (message, tally) = Message::of(&mut self.items, &order, self.next_sequence, now.utc);
         self.unacknowledged.keep(message, is_crowded);
         self.next_sequence = self.next_sequence.checked_add(1).unwrap_or(1);
@@ -163,7 +163,7 @@ impl Subscription {
     /// Has each reporting data item send its value again.
     pub fn resend(&mut self) {
         self.items.update_all(|item| {
-            if let (Mode::Reporting, Queue::Data(queue)) = (item.mode, &mut item.queue) {
+            if let (Mode::Reporting, ItemQueue::Data(queue)) = (item.mode, &mut item.queue) {
                 queue.repeat();
             }
         });
@@ -177,14 +177,14 @@ impl Subscription {
         }
         self.unacknowledged
             .retain(|message| caller.may(if message.has_audit { Role::Engineer } else { Role::Viewer }));
-        let denial = |time: UtcTime| Entry::bad(StatusCode::BadUserAccessDenied, time);
+        let denial = |time: UtcTime| Notice::bad(StatusCode::BadUserAccessDenied, time);
         self.items.update_all(|item| match &mut item.queue {
-            Queue::Events(queue) => queue.retain(|event| events::is_visible(event, caller)),
-            Queue::Data(queue) if caller.role.is_none() && item.mode != Mode::Disabled => {
+            ItemQueue::Events(queue) => queue.retain(|event| events::is_visible(event, caller)),
+            ItemQueue::Data(queue) if caller.role.is_none() && item.mode != Mode::Disabled => {
                 queue.restart();
                 queue.offer(denial(now.utc), now.instant, false);
             }
-            Queue::Data(_) => {}
+            ItemQueue::Data(_) => {}
         });
     }
 

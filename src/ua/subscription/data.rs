@@ -6,7 +6,7 @@ use std::time::Duration;
 use opcua_types::StatusCode;
 use tokio::time::Instant;
 
-use super::Entry;
+use super::Notice;
 use crate::model::UtcTime;
 use crate::ua::range::IndexRange;
 use crate::ua::wire::Stamps;
@@ -44,19 +44,19 @@ pub struct DataSettings {
 #[derive(Default)]
 struct Extras {
     /// The queue's entries before the newest.
-    older: VecDeque<Entry>,
+    older: VecDeque<Notice>,
     range: Option<IndexRange>,
     deadband: Option<Deadband>,
     spacing: Option<Duration>,
     /// The end of the sampling interval that the newest entry began.
     quiet_until: Option<Instant>,
     /// The latest value of that interval. It is looked at when the interval ends.
-    held: Option<Entry>,
+    held: Option<Notice>,
 }
 
 pub struct DataQueue {
     /// The last value to pass the filter. It stays once it is sent, to compare the next with.
-    newest: Entry,
+    newest: Notice,
     is_newest_queued: bool,
     /// The next value is reported whatever it is.
     is_fresh: bool,
@@ -71,7 +71,7 @@ pub struct DataQueue {
 impl DataQueue {
     pub fn new(settings: DataSettings, range: Option<IndexRange>) -> Self {
         let mut queue = Self {
-            newest: Entry::bad(StatusCode::BadWaitingForInitialData, UtcTime::MIN),
+            newest: Notice::bad(StatusCode::BadWaitingForInitialData, UtcTime::MIN),
             is_newest_queued: false,
             is_fresh: true,
             has_new_meaning: false,
@@ -114,7 +114,7 @@ impl DataQueue {
     }
 
     /// True if it was queued. With `is_crowded`, the queue does not grow.
-    pub fn offer(&mut self, mut entry: Entry, now: Instant, is_crowded: bool) -> bool {
+    pub fn offer(&mut self, mut entry: Notice, now: Instant, is_crowded: bool) -> bool {
         if let Some(extras) = &mut self.extras {
             if let Some(range) = &extras.range {
                 entry = entry.within(range);
@@ -134,7 +134,7 @@ impl DataQueue {
         held.is_some_and(|(entry, now)| self.sample(entry, now, is_crowded))
     }
 
-    fn sample(&mut self, mut entry: Entry, now: Instant, is_crowded: bool) -> bool {
+    fn sample(&mut self, mut entry: Notice, now: Instant, is_crowded: bool) -> bool {
         if !self.is_fresh && !self.differs(&entry) {
             return false;
         }
@@ -160,7 +160,7 @@ impl DataQueue {
         true
     }
 
-    fn differs(&self, entry: &Entry) -> bool {
+    fn differs(&self, entry: &Notice) -> bool {
         let last = &self.newest;
         if entry.status != last.status {
             return true;
@@ -190,7 +190,7 @@ impl DataQueue {
         next.has_new_meaning |= dropped.is_some_and(|dropped| dropped.has_new_meaning);
     }
 
-    pub fn front(&self) -> Option<&Entry> {
+    pub fn front(&self) -> Option<&Notice> {
         let older = self.extras.as_ref().and_then(|extras| extras.older.front());
         older.or(self.is_newest_queued.then_some(&self.newest))
     }

@@ -9,14 +9,14 @@ use opcua_types::StatusCode;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use super::{Feeds, ItemKey, Mode, Monitoring, Queue, Subscriptions};
+use super::{Feeds, ItemKey, ItemQueue, Mode, Monitoring, Subscriptions};
 use crate::model::{Event, EventKind, Text};
 use crate::ua::auth::Caller;
 use crate::ua::events::filter::Filter;
 use crate::ua::events::{self, Fields, Scope};
 use crate::ua::limits;
 use crate::ua::space::{Space, catalog};
-use crate::ua::time::Pace;
+use crate::ua::time::TimeSlice;
 
 #[derive(Default)]
 struct Raised {
@@ -58,11 +58,11 @@ impl Listener {
     fn of(key: ItemKey, subscriptions: &Subscriptions) -> Option<Self> {
         let subscription = subscriptions.get(key.subscription)?;
         let item = subscription.items.get(key.item).filter(|item| item.mode != Mode::Disabled)?;
-        let Queue::Events(queue) = &item.queue else { return None };
+        let ItemQueue::Events(queue) = &item.queue else { return None };
         Some(Self { key, filter: queue.settings.filter.clone(), caller: subscription.caller })
     }
 
-    async fn wants(&self, event: &Event, server_uri: &str, pace: &Pace) -> bool {
+    async fn wants(&self, event: &Event, server_uri: &str, pace: &TimeSlice) -> bool {
         pace.step().await;
         events::is_visible(event, self.caller)
             && self.filter.passes(&Fields::new(event, self.caller.language, server_uri), catalog())
@@ -72,7 +72,7 @@ impl Listener {
 impl Monitoring {
     /// Never returns.
     pub async fn deliver_events(&self, server_uri: &str) {
-        let pace = Pace::new();
+        let pace = TimeSlice::new();
         loop {
             self.undelivered.wake.notified().await;
             let _turn = self.undelivered.turn.lock().await;
@@ -81,7 +81,7 @@ impl Monitoring {
     }
 
     /// Those that have been raised by now.
-    async fn deliver_raised(&self, server_uri: &str, pace: &Pace) {
+    async fn deliver_raised(&self, server_uri: &str, pace: &TimeSlice) {
         let Raised { events, has_lost } = std::mem::take(&mut *self.undelivered.raised.lock());
         for event in events {
             pace.step().await;
@@ -92,7 +92,7 @@ impl Monitoring {
         }
     }
 
-    async fn deliver(&self, event: &Arc<Event>, server_uri: &str, pace: &Pace) {
+    async fn deliver(&self, event: &Arc<Event>, server_uri: &str, pace: &TimeSlice) {
         let listeners: Vec<_> = self.with(|subscriptions, feeds| {
             if matches!(event.kind, EventKind::Alarm(_)) {
                 feeds.read_again(&event.meter);
@@ -123,7 +123,7 @@ impl Monitoring {
         subscription: u32,
         only: Option<u32>,
     ) -> Result<(), StatusCode> {
-        let (server_uri, pace) = (space.server.uri(), Pace::new());
+        let (server_uri, pace) = (space.server.uri(), TimeSlice::new());
         let _turn = self.undelivered.turn.lock().await;
         let items =
             self.with(|subscriptions, feeds| refreshable(subscriptions, feeds, subscription, only))?;
@@ -164,7 +164,7 @@ fn tell_of_loss(subscriptions: &mut Subscriptions) {
     for id in subscriptions.iter().map(|subscription| subscription.id).collect::<Vec<_>>() {
         let Some(intake) = &mut subscriptions.intake(id) else { continue };
         intake.subscription.items.update_all(|item| {
-            if let (Queue::Events(queue), false) = (&mut item.queue, item.mode == Mode::Disabled) {
+            if let (ItemQueue::Events(queue), false) = (&mut item.queue, item.mode == Mode::Disabled) {
                 queue.note_loss();
             }
         });
@@ -181,7 +181,7 @@ fn refreshable(
     let items = &subscriptions.get(subscription).ok_or(StatusCode::BadSubscriptionIdInvalid)?.items;
     let (mut found, mut is_any) = (Vec::new(), false);
     for item in items.iter().filter(|item| only.is_none_or(|only| only == item.id)) {
-        let (Queue::Events(queue), key) = (&item.queue, ItemKey { subscription, item: item.id }) else {
+        let (ItemQueue::Events(queue), key) = (&item.queue, ItemKey { subscription, item: item.id }) else {
             continue;
         };
         is_any = true;

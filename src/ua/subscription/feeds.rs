@@ -11,7 +11,7 @@ use std::time::Duration;
 use opcua_types::{AttributeId, NodeId, StatusCode};
 use tokio::time::Instant;
 
-use super::{Entry, ItemKey, Subscriptions};
+use super::{ItemKey, Notice, Subscriptions};
 use crate::engine::{Meter, Schema, Snapshot, VariableId};
 use crate::model::{Channel, Event};
 use crate::ua::events::Scope;
@@ -245,8 +245,8 @@ fn offer<'a>(
         let mut intake = all.intake(subscription);
         while let Some((key, tap)) = taps.next_if(|(key, _)| key.subscription == subscription) {
             let entry = match (tap, snapshot) {
-                (Tap::Variable(id), Some(snapshot)) => Entry::of_sample(&snapshot.sample(*id)),
-                (Tap::Missing(_), _) => Entry::bad(StatusCode::BadNodeIdUnknown, now.utc),
+                (Tap::Variable(id), Some(snapshot)) => Notice::of_sample(&snapshot.sample(*id)),
+                (Tap::Missing(_), _) => Notice::bad(StatusCode::BadNodeIdUnknown, now.utc),
                 _ => continue,
             };
             if let Some(intake) = &mut intake {

@@ -24,12 +24,12 @@ impl Mode {
     }
 }
 
-pub enum Queue {
+pub enum ItemQueue {
     Data(DataQueue),
     Events(Box<EventQueue>),
 }
 
-impl Queue {
+impl ItemQueue {
     pub fn data(&mut self) -> Option<&mut DataQueue> {
         if let Self::Data(queue) = self { Some(queue) } else { None }
     }
@@ -44,7 +44,7 @@ pub struct Item {
     pub client_handle: u32,
     /// The name of the meter that feeds it; empty for the server itself.
     pub feed: Arc<String>,
-    pub queue: Queue,
+    pub queue: ItemQueue,
     pub mode: Mode,
     /// A sampling item reports what it has, because an item linked to it has changed.
     is_triggered: bool,
@@ -53,7 +53,7 @@ pub struct Item {
 }
 
 impl Item {
-    pub fn new(client_handle: u32, feed: Arc<String>, queue: Queue, mode: Mode) -> Self {
+    pub fn new(client_handle: u32, feed: Arc<String>, queue: ItemQueue, mode: Mode) -> Self {
         Self { id: 0, client_handle, feed, queue, mode, is_triggered: false, is_listed: false }
     }
 
@@ -61,15 +61,15 @@ impl Item {
         (self.mode, self.is_triggered) = (mode, false);
         match &mut self.queue {
             _ if mode != Mode::Disabled => {}
-            Queue::Data(queue) => queue.restart(),
-            Queue::Events(queue) => queue.retain(|_| false),
+            ItemQueue::Data(queue) => queue.restart(),
+            ItemQueue::Events(queue) => queue.retain(|_| false),
         }
     }
 
     fn is_empty(&self) -> bool {
         match &self.queue {
-            Queue::Data(queue) => queue.len() == 0,
-            Queue::Events(queue) => queue.len() == 0,
+            ItemQueue::Data(queue) => queue.len() == 0,
+            ItemQueue::Events(queue) => queue.len() == 0,
         }
     }
 
@@ -80,8 +80,8 @@ impl Item {
     /// Drops the notification that has just been sent.
     pub fn pop(&mut self) {
         match &mut self.queue {
-            Queue::Data(queue) => queue.pop(),
-            Queue::Events(queue) => queue.pop(),
+            ItemQueue::Data(queue) => queue.pop(),
+            ItemQueue::Events(queue) => queue.pop(),
         }
         self.is_triggered &= !self.is_empty();
     }
@@ -89,8 +89,8 @@ impl Item {
     /// What `Items` keeps account of.
     fn load(&self) -> (usize, Option<Instant>) {
         match &self.queue {
-            Queue::Data(queue) => (queue.backlog(), queue.held_until()),
-            Queue::Events(queue) => (queue.len(), None),
+            ItemQueue::Data(queue) => (queue.backlog(), queue.held_until()),
+            ItemQueue::Events(queue) => (queue.len(), None),
         }
     }
 }
@@ -206,7 +206,7 @@ impl Items {
 
     /// Has an item that is not disabled take something. If `take` says that it queued a
     /// notification, the items linked to this one are triggered.
-    pub fn feed(&mut self, id: u32, take: impl FnOnce(&mut Queue) -> bool) {
+    pub fn feed(&mut self, id: u32, take: impl FnOnce(&mut ItemQueue) -> bool) {
         let is_queued = self.update(id, |item| item.mode != Mode::Disabled && take(&mut item.queue));
         if is_queued != Some(true) || self.links.is_empty() {
             return;

@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 
 use opcua_types::{ObjectId, StatusCode, Variant};
 
-use super::Entry;
-use super::items::{Item, Items, Queue};
+use super::Notice;
+use super::items::{Item, ItemQueue, Items};
 use crate::model::{Language, UtcTime};
 use crate::ua::events::Fields;
 use crate::ua::limits;
@@ -23,7 +23,7 @@ pub struct Message {
 }
 
 /// Who a message is for, and how large it may be.
-pub struct Order<'a> {
+pub struct Recipient<'a> {
     pub language: Language,
     pub server_uri: &'a str,
     pub bytes: usize,
@@ -32,7 +32,7 @@ pub struct Order<'a> {
 
 /// What went into a message.
 #[derive(Default)]
-pub struct Tally {
+pub struct Packed {
     pub values: usize,
     pub events: usize,
     /// Of those, the ones that tell of an overflow.
@@ -64,9 +64,9 @@ impl Message {
     }
 
     /// Takes as many notifications from `items` as the order allows, and at least one.
-    pub fn of(items: &mut Items, order: &Order<'_>, sequence: u32, time: UtcTime) -> (Self, Tally) {
+    pub fn of(items: &mut Items, order: &Recipient<'_>, sequence: u32, time: UtcTime) -> (Self, Packed) {
         let (mut out, mut events, mut tally) =
-            (Self::begin(sequence, time), Writer::default(), Tally::default());
+            (Self::begin(sequence, time), Writer::default(), Packed::default());
         let kinds = out.later();
         out.extension(ObjectId::DataChangeNotification_Encoding_DefaultBinary, |values| {
             let count = values.later();
@@ -95,10 +95,10 @@ impl Message {
 /// Moves an item's notifications into the message. False once the message is full.
 fn drain(
     item: &mut Item,
-    order: &Order<'_>,
+    order: &Recipient<'_>,
     values: &mut Writer,
     events: &mut Writer,
-    tally: &mut Tally,
+    tally: &mut Packed,
 ) -> bool {
     while item.has_report() {
         let count = tally.values + tally.events;
@@ -106,7 +106,7 @@ fn drain(
             return false;
         }
         let room = order.bytes.saturating_sub(FRAMING_BYTES + values.len() + events.len());
-        let out = if matches!(item.queue, Queue::Data(_)) { &mut *values } else { &mut *events };
+        let out = if matches!(item.queue, ItemQueue::Data(_)) { &mut *values } else { &mut *events };
         let start = out.len();
         write(item, order, None, out);
         if out.len() - start > room {
@@ -124,16 +124,16 @@ fn drain(
 }
 
 /// Writes an item's first notification; with `cut_to`, without what makes it larger than that.
-fn write(item: &Item, order: &Order<'_>, cut_to: Option<usize>, out: &mut Writer) {
+fn write(item: &Item, order: &Recipient<'_>, cut_to: Option<usize>, out: &mut Writer) {
     const TOO_LARGE: StatusCode = StatusCode::BadEncodingLimitsExceeded;
     out.u32(item.client_handle);
     match &item.queue {
-        Queue::Data(queue) => match queue.front() {
-            Some(entry) if cut_to.is_some() => Entry::bad(TOO_LARGE, entry.time).write(queue.stamps, out),
+        ItemQueue::Data(queue) => match queue.front() {
+            Some(entry) if cut_to.is_some() => Notice::bad(TOO_LARGE, entry.time).write(queue.stamps, out),
             Some(entry) => entry.write(queue.stamps, out),
             None => {}
         },
-        Queue::Events(queue) => {
+        ItemQueue::Events(queue) => {
             let Some(event) = queue.front() else { return };
             let fields = queue
                 .settings
@@ -152,14 +152,14 @@ fn write(item: &Item, order: &Order<'_>, cut_to: Option<usize>, out: &mut Writer
     }
 }
 
-impl Tally {
+impl Packed {
     fn count(&mut self, item: &Item) {
         match &item.queue {
-            Queue::Data(queue) => {
+            ItemQueue::Data(queue) => {
                 self.values += 1;
                 self.value_overflows += usize::from(queue.front().is_some_and(|entry| entry.overflowed));
             }
-            Queue::Events(queue) => {
+            ItemQueue::Events(queue) => {
                 let kind = queue.front().map(|event| &event.kind);
                 self.events += 1;
                 self.event_overflows += usize::from(kind == Some(&crate::model::EventKind::QueueOverflow));

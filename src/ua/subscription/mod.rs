@@ -6,24 +6,24 @@
 mod cycle;
 mod data;
 mod delivery;
-mod entry;
 mod events;
 mod feeds;
 mod items;
 mod message;
 mod monitoring;
+mod notice;
 mod subscriber;
 mod table;
 #[cfg(test)]
 mod tests;
 
-pub use cycle::{Settings, Subscription, Wishes, bump};
+pub use cycle::{RequestedSettings, Settings, Subscription, bump};
 pub use data::{DataQueue, DataSettings, Deadband, Trigger};
-use entry::Entry;
 pub use events::{EventQueue, EventSettings};
 pub use feeds::{Feeds, Source, Target};
-pub use items::{Item, Mode, Queue};
+pub use items::{Item, ItemQueue, Mode};
 pub use monitoring::Monitoring;
+use notice::Notice;
 pub use subscriber::{Owner, PublishRequest};
 pub use table::Subscriptions;
 

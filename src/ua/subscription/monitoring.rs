@@ -12,11 +12,11 @@ use tokio::sync::Notify;
 use tokio::time::timeout_at;
 
 use super::delivery::Undelivered;
-use super::{Entry, Feeds, ItemKey, Subscriptions};
+use super::{Feeds, ItemKey, Notice, Subscriptions};
 use crate::engine::{Meter, Observer};
 use crate::model::Event;
 use crate::ua::space::{ReadBy, Space};
-use crate::ua::time::{Now, Pace};
+use crate::ua::time::{Now, TimeSlice};
 
 /// Timers that expire closer together than this are served together.
 const SHORTEST_SLEEP: Duration = Duration::from_millis(4);
@@ -24,13 +24,13 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(60);
 /// Attributes read before other work gets a turn.
 const BATCH: usize = 1000;
 
-struct State {
+struct Monitored {
     subscriptions: Subscriptions,
     feeds: Feeds,
 }
 
 pub struct Monitoring {
-    state: Mutex<State>,
+    state: Mutex<Monitored>,
     pub(super) undelivered: Undelivered,
     wake: Notify,
 }
@@ -58,7 +58,7 @@ impl Monitoring {
     pub fn new(server_uri: &str) -> Self {
         let subscriptions = Subscriptions::new(server_uri, fastrand::u32(..1 << 30));
         Self {
-            state: Mutex::new(State { subscriptions, feeds: Feeds::default() }),
+            state: Mutex::new(Monitored { subscriptions, feeds: Feeds::default() }),
             undelivered: Undelivered::default(),
             wake: Notify::new(),
         }
@@ -66,7 +66,7 @@ impl Monitoring {
 
     /// Polls wait while `work` runs, so it has to be brief.
     pub fn with<T>(&self, work: impl FnOnce(&mut Subscriptions, &mut Feeds) -> T) -> T {
-        let State { subscriptions, feeds } = &mut *self.state.lock();
+        let Monitored { subscriptions, feeds } = &mut *self.state.lock();
         let planned = subscriptions.next_tick;
         let result = work(subscriptions, feeds);
         feeds.forget_removed(subscriptions);
@@ -85,7 +85,7 @@ impl Monitoring {
 
     /// Publishes. Never returns.
     pub async fn run(&self, space: Space<'_>) {
-        let pace = Pace::new();
+        let pace = TimeSlice::new();
         loop {
             self.feed_outdated(space, &pace).await;
             self.read_attributes(space);
@@ -101,7 +101,7 @@ impl Monitoring {
         }
     }
 
-    async fn feed_outdated(&self, space: Space<'_>, pace: &Pace) {
+    async fn feed_outdated(&self, space: Space<'_>, pace: &TimeSlice) {
         for name in self.with(|subscriptions, _| std::mem::take(&mut subscriptions.outdated)) {
             pace.step().await;
             // The meter is looked up under the lock, so that word of its removal cannot slip between.
@@ -126,7 +126,7 @@ impl Monitoring {
             let entry = known.entry((target.clone(), caller)).or_insert_with(|| {
                 let node = space.node(&target.node).ok_or(StatusCode::BadNodeIdUnknown);
                 let reading = ReadBy { server: space.server, caller, now: now.utc };
-                Entry::of_read(node.and_then(|node| node.read(target.attribute, reading)), now.utc)
+                Notice::of_read(node.and_then(|node| node.read(target.attribute, reading)), now.utc)
             });
             (key, entry.clone())
         });

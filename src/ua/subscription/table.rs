@@ -7,9 +7,9 @@ use opcua_types::StatusCode;
 use tokio::time::Instant;
 
 use super::cycle::bump;
-use super::items::Queue;
+use super::items::ItemQueue;
 use super::subscriber::Subscriber;
-use super::{Entry, ItemKey, Owner, PublishRequest, Settings, Subscription};
+use super::{ItemKey, Notice, Owner, PublishRequest, Settings, Subscription};
 use crate::ua::auth::Caller;
 use crate::ua::limits;
 use crate::ua::time::Now;
@@ -42,7 +42,7 @@ pub struct Intake<'a> {
 
 impl Intake<'_> {
     /// `take` is told whether the queue may not grow, and says whether it queued a notification.
-    pub fn feed(&mut self, item: u32, take: impl FnOnce(&mut Queue, bool) -> bool) {
+    pub fn feed(&mut self, item: u32, take: impl FnOnce(&mut ItemQueue, bool) -> bool) {
         let items = &mut self.subscription.items;
         let before = items.backlog;
         let is_crowded = *self.backlog > limits::BACKLOG && before > limits::BACKLOG_FOR_EACH;
@@ -50,7 +50,7 @@ impl Intake<'_> {
         *self.backlog += items.backlog.saturating_sub(before);
     }
 
-    pub fn offer(&mut self, item: u32, entry: Entry, now: Instant) {
+    pub fn offer(&mut self, item: u32, entry: Notice, now: Instant) {
         self.feed(item, |queue, is_crowded| {
             queue.data().is_some_and(|queue| queue.offer(entry, now, is_crowded))
         });

@@ -21,18 +21,18 @@ const PROBE_EVERY: Duration = Duration::from_secs(5);
 /// The pause after a failed accept, which usually means that the process is out of sockets.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(200);
 
-struct Table {
+struct ConnectionTable {
     /// Oldest first.
     open: VecDeque<Arc<Connection>>,
     last_id: u32,
 }
 
-pub struct Connections(Mutex<Table>);
+pub struct Connections(Mutex<ConnectionTable>);
 
 impl Connections {
     pub fn new() -> Self {
         // Part 6 wants a channel's id to be unlikely to repeat after a restart.
-        Self(Mutex::new(Table { open: VecDeque::new(), last_id: fastrand::u32(..1 << 30) }))
+        Self(Mutex::new(ConnectionTable { open: VecDeque::new(), last_id: fastrand::u32(..1 << 30) }))
     }
 
     /// Starts serving `socket`. The client has `patience` to open its channel.

@@ -24,7 +24,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(8);
 const MOST_CONNECTIONS: usize = 16;
 
 /// Whom to call, and who is calling.
-pub struct Callee {
+pub struct ReverseClient {
     pub address: String,
     pub server_uri: String,
     pub endpoint_url: String,
@@ -40,7 +40,7 @@ impl Drop for Calls {
     }
 }
 
-pub async fn run<H: Host>(host: Arc<H>, connections: Arc<Connections>, callee: Callee) {
+pub async fn run<H: Host>(host: Arc<H>, connections: Arc<Connections>, callee: ReverseClient) {
     let (mut calls, mut pause, mut is_failing) = (Calls::default(), FIRST_PAUSE, false);
     let (address, mut last_complaint) = (&callee.address, None);
     loop {
@@ -86,7 +86,7 @@ pub async fn run<H: Host>(host: Arc<H>, connections: Arc<Connections>, callee: C
     }
 }
 
-async fn dial(callee: &Callee) -> io::Result<TcpStream> {
+async fn dial(callee: &ReverseClient) -> io::Result<TcpStream> {
     let mut socket = timeout(limits::HANDSHAKE, TcpStream::connect(&callee.address)).await??;
     let mut hello = Writer::default();
     frame::reverse_hello(&callee.server_uri, &callee.endpoint_url, &mut hello);

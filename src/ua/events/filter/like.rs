@@ -3,14 +3,14 @@
 
 use super::limits::{MAX_PATTERN_LENGTH, OutOfSteps, Steps};
 
-enum Token<'a> {
+enum Piece<'a> {
     AnyText,
     AnyCharacter,
     Character(char),
     List { members: &'a str, negated: bool },
 }
 
-impl Token<'_> {
+impl Piece<'_> {
     fn accepts(&self, character: char) -> bool {
         match *self {
             Self::AnyText | Self::AnyCharacter => true,
@@ -40,8 +40,8 @@ pub fn matches(mut text: &str, mut pattern: &str, steps: &mut Steps) -> Result<b
         let token = first_token(pattern);
         steps.spend(token.as_ref().map_or(1, |(_, rest)| pattern.len() - rest.len()))?;
         match (token, first_character(text)) {
-            (Some((Token::AnyText, "")), _) | (None, None) => return Ok(true),
-            (Some((Token::AnyText, rest)), _) => {
+            (Some((Piece::AnyText, "")), _) | (None, None) => return Ok(true),
+            (Some((Piece::AnyText, rest)), _) => {
                 pattern = rest;
                 retry = Some((pattern, text));
             }
@@ -67,17 +67,17 @@ fn first_unescaped(text: &str) -> Option<(char, &str)> {
 }
 
 /// None at the end of the pattern, or at a fault in it.
-fn first_token(pattern: &str) -> Option<(Token<'_>, &str)> {
+fn first_token(pattern: &str) -> Option<(Piece<'_>, &str)> {
     match first_character(pattern)? {
-        ('%', rest) => Some((Token::AnyText, rest)),
-        ('_', rest) => Some((Token::AnyCharacter, rest)),
+        ('%', rest) => Some((Piece::AnyText, rest)),
+        ('_', rest) => Some((Piece::AnyCharacter, rest)),
         ('[', rest) => list(rest),
-        _ => first_unescaped(pattern).map(|(character, rest)| (Token::Character(character), rest)),
+        _ => first_unescaped(pattern).map(|(character, rest)| (Piece::Character(character), rest)),
     }
 }
 
 /// Reads from just after a `[`.
-fn list(pattern: &str) -> Option<(Token<'_>, &str)> {
+fn list(pattern: &str) -> Option<(Piece<'_>, &str)> {
     let negated = pattern.starts_with('^');
     let start = pattern.strip_prefix('^').unwrap_or(pattern);
     let mut rest = start;
@@ -85,7 +85,7 @@ fn list(pattern: &str) -> Option<(Token<'_>, &str)> {
         rest = first_unescaped(rest)?.1;
     }
     let members = start.strip_suffix(rest).filter(|members| !members.is_empty())?;
-    Some((Token::List { members, negated }, rest.strip_prefix(']')?))
+    Some((Piece::List { members, negated }, rest.strip_prefix(']')?))
 }
 
 /// A `-` with nothing on one side of it is an ordinary member.

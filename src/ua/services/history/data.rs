@@ -3,7 +3,7 @@
 use opcua_types::{StatusCode, StatusCodeInfoType, StatusCodeValueType, Variant};
 use tokio::time::Instant;
 
-use super::{Batch, Page, Wanted};
+use super::{HistoryPage, ReadContext, Wanted};
 use crate::engine::{Basis, History, Outcome};
 use crate::history::derived::{self, AtTimeRead, Datum, Derived, Origin, ProcessedRead};
 use crate::history::raw::RawRead;
@@ -25,7 +25,7 @@ pub enum Read {
 }
 
 /// What a continuation point stands for.
-struct Resume {
+struct ValueCursor {
     read: Read,
     weight: usize,
     began: Instant,
@@ -124,16 +124,16 @@ fn write_derived(result: &Derived, stamps: Stamps, out: &mut Writer) {
 
 /// `begin` makes the read, and gives its weight, unless the node is continuing one.
 pub(super) async fn read(
-    batch: Batch<'_>,
+    batch: ReadContext<'_>,
     wanted: &Wanted,
     begin: impl FnOnce() -> Result<(Read, usize), StatusCode>,
-) -> Result<Page, StatusCode> {
+) -> Result<HistoryPage, StatusCode> {
     if !batch.stamps.source && !batch.stamps.server {
         return Err(StatusCode::BadTimestampsToReturnInvalid);
     }
     let mut resume = match batch.resumed(wanted)? {
         Some(resume) => resume,
-        None => begin().map(|(read, weight)| Resume {
+        None => begin().map(|(read, weight)| ValueCursor {
             read,
             weight,
             began: batch.began,
@@ -144,7 +144,7 @@ pub(super) async fn read(
     let Some((values, is_offline)) = fetch(batch, wanted, &mut resume).await? else {
         let weight = resume.weight;
         let point = batch.suspend(wanted, Some(resume), weight)?;
-        return Ok(Page { status: StatusCode::Good, point, count: 0, encoded: Writer::default() });
+        return Ok(HistoryPage { status: StatusCode::Good, point, count: 0, encoded: Writer::default() });
     };
     let has_values = resume.has_values || values.count > 0;
     let status = match (has_values, is_offline) {
@@ -155,18 +155,18 @@ pub(super) async fn read(
     };
     let weight = resume.weight;
     let point =
-        batch.suspend(wanted, values.rest.map(|read| Resume { read, has_values, ..resume }), weight)?;
-    Ok(Page { status, point, count: values.count, encoded: values.encoded })
+        batch.suspend(wanted, values.rest.map(|read| ValueCursor { read, has_values, ..resume }), weight)?;
+    Ok(HistoryPage { status, point, count: values.count, encoded: values.encoded })
 }
 
 /// The values, and whether the meter is offline and may hold more. None if the time was too short
 /// to get them from the meter.
 async fn fetch(
-    batch: Batch<'_>,
+    batch: ReadContext<'_>,
     wanted: &Wanted,
-    resume: &mut Resume,
+    resume: &mut ValueCursor,
 ) -> Result<Option<(Values, bool)>, StatusCode> {
-    let Batch { request, stamps, bytes, deadline, .. } = batch;
+    let ReadContext { request, stamps, bytes, deadline, .. } = batch;
     if !request.services.space().settle(&wanted.node, deadline).await {
         return Ok(None);
     }

@@ -7,7 +7,7 @@ use opcua_types::StatusCode;
 use tokio::time::Instant;
 
 use super::details::{EventDetails, EventPeriod};
-use super::{Batch, Page, Wanted};
+use super::{HistoryPage, ReadContext, Wanted};
 use crate::engine::Meter;
 use crate::history::Direction;
 use crate::history::store::EventQuery;
@@ -22,7 +22,7 @@ use crate::ua::wire::Writer;
 const FETCHED: usize = 500;
 
 /// What a continuation point stands for.
-struct Resume {
+struct EventCursor {
     query: EventQuery,
     /// With an open end, the count is the most in all; else the most in a page.
     remaining: usize,
@@ -32,7 +32,7 @@ struct Resume {
     zones: Vec<(String, TimeZone)>,
 }
 
-impl Resume {
+impl EventCursor {
     fn new(scope: &Scope, period: &EventPeriod) -> Result<Self, StatusCode> {
         let count = Some(period.count as usize).filter(|count| *count > 0).unwrap_or(usize::MAX);
         let (direction, from, until) = match (period.start, period.end) {
@@ -50,15 +50,15 @@ impl Resume {
 }
 
 pub(super) async fn read(
-    batch: Batch<'_>,
+    batch: ReadContext<'_>,
     details: &EventDetails,
     wanted: &Wanted,
-) -> Result<Page, StatusCode> {
-    let (space, resumed) = (batch.request.services.space(), batch.resumed::<Resume>(wanted)?);
+) -> Result<HistoryPage, StatusCode> {
+    let (space, resumed) = (batch.request.services.space(), batch.resumed::<EventCursor>(wanted)?);
     let filter = details.filter.as_ref().map_err(|status| *status)?;
     let node = space.node(&wanted.node).ok_or(StatusCode::BadNodeIdUnknown)?;
     let scope = node.scope().ok_or(StatusCode::BadHistoryOperationUnsupported)?;
-    let mut resume = resumed.map_or_else(|| Resume::new(&scope, &details.period), Ok)?;
+    let mut resume = resumed.map_or_else(|| EventCursor::new(&scope, &details.period), Ok)?;
 
     let meter = resume.query.meter.as_ref().and_then(|name| space.engine.meter(name));
     let has_moved = |(name, zone): &(String, TimeZone)| {
@@ -78,8 +78,12 @@ pub(super) async fn read(
         Some(meter) if !resume.has_events => meter.log_copied(batch.deadline).await,
         _ => true,
     };
-    let mut page =
-        Page { status: StatusCode::Good, point: Default::default(), count: 0, encoded: Writer::default() };
+    let mut page = HistoryPage {
+        status: StatusCode::Good,
+        point: Default::default(),
+        count: 0,
+        encoded: Writer::default(),
+    };
     let is_finished = is_ready && fill(batch, &scope, filter, &mut resume, &mut page).await?;
     resume.remaining -= page.count;
     resume.has_events |= page.count > 0;
@@ -92,11 +96,11 @@ pub(super) async fn read(
 
 /// Adds events until the page is full or the time is up. True if the read has come to its end.
 async fn fill(
-    batch: Batch<'_>,
+    batch: ReadContext<'_>,
     scope: &Scope,
     filter: &Filter,
-    resume: &mut Resume,
-    page: &mut Page,
+    resume: &mut EventCursor,
+    page: &mut HistoryPage,
 ) -> Result<bool, StatusCode> {
     let (services, caller) = (batch.request.services, batch.request.caller());
     resume.query.with_audit = caller.may(Role::Engineer);

@@ -45,7 +45,7 @@ decodable! {
 }
 
 /// One node's part of a response.
-struct Page {
+struct HistoryPage {
     status: StatusCode,
     point: ByteString,
     count: usize,
@@ -54,7 +54,7 @@ struct Page {
 
 /// What the nodes of one request have in common.
 #[derive(Clone, Copy)]
-struct Batch<'a> {
+struct ReadContext<'a> {
     request: &'a Request<'a>,
     stamps: Stamps,
     /// For each node.
@@ -64,7 +64,7 @@ struct Batch<'a> {
     mark: Mark,
 }
 
-impl Batch<'_> {
+impl ReadContext<'_> {
     /// What the node's continuation point stands for; None if it has none, and is to begin.
     fn resumed<T: Any>(self, wanted: &Wanted) -> Result<Option<T>, StatusCode> {
         if wanted.point.is_null_or_empty() {
@@ -120,7 +120,7 @@ pub async fn read(request: &Request<'_>, read: Read) -> Answer {
     let bytes =
         request.limit.min(if has_stated_size { limits::HISTORY_PAGE_BYTES } else { USUAL_PAGE_BYTES });
     let bytes = (bytes.saturating_sub(RESPONSE_BYTES) / nodes.len()).saturating_sub(RESULT_BYTES);
-    let batch = Batch {
+    let batch = ReadContext {
         request,
         stamps,
         bytes,

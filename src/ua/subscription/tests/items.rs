@@ -110,7 +110,7 @@ fn a_trigger_releases_a_sampling_items_queue_once() {
     let (mut rig, trigger) = watching(PLAIN);
     let id = trigger.subscription;
     let target =
-        rig.add(id, Queue::Data(DataQueue::new(DataSettings { size: 9, ..PLAIN }, None)), Mode::Sampling);
+        rig.add(id, ItemQueue::Data(DataQueue::new(DataSettings { size: 9, ..PLAIN }, None)), Mode::Sampling);
     assert_eq!(rig.subscription(id).items.link(trigger.item, target.item), StatusCode::Good);
     rig.poll(target, &[10.0]);
     rig.poll(trigger, &[1.0]);
@@ -166,7 +166,7 @@ fn listening(size: u32, discard_oldest: bool) -> (Rig, ItemKey) {
     let mut rig = Rig::new();
     let id = rig.subscribe();
     let queue = EventQueue::new(EventSettings { filter, size, discard_oldest });
-    let item = rig.add(id, Queue::Events(Box::new(queue)), Mode::Reporting);
+    let item = rig.add(id, ItemQueue::Events(Box::new(queue)), Mode::Reporting);
     (rig, item)
 }
 

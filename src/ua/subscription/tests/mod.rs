@@ -95,14 +95,14 @@ impl Rig {
         self.all.own(SESSION, id).unwrap()
     }
 
-    fn add(&mut self, subscription: u32, queue: Queue, mode: Mode) -> ItemKey {
+    fn add(&mut self, subscription: u32, queue: ItemQueue, mode: Mode) -> ItemKey {
         let item =
             self.subscription(subscription).items.add(Item::new(7, Arc::default(), queue, mode)).unwrap();
         ItemKey { subscription, item }
     }
 
     fn watch(&mut self, subscription: u32, settings: DataSettings) -> ItemKey {
-        self.add(subscription, Queue::Data(DataQueue::new(settings, None)), Mode::Reporting)
+        self.add(subscription, ItemQueue::Data(DataQueue::new(settings, None)), Mode::Reporting)
     }
 
     fn change(&mut self, key: ItemKey, change: impl FnOnce(&mut Item)) {
@@ -110,7 +110,7 @@ impl Rig {
     }
 
     fn offer(&mut self, key: ItemKey, reading: Reading) {
-        let entry = Entry::of_sample(&Sample { time: self.now.utc, reading });
+        let entry = Notice::of_sample(&Sample { time: self.now.utc, reading });
         if let Some(mut intake) = self.all.intake(key.subscription) {
             intake.offer(key.item, entry, self.now.instant);
         }
@@ -207,5 +207,5 @@ fn brief(response: &PublishResponse) -> Vec<Heard> {
 
 #[test]
 fn an_item_and_a_queued_value_stay_small() {
-    assert!(size_of::<Entry>() <= 32 && size_of::<Item>() <= 80);
+    assert!(size_of::<Notice>() <= 32 && size_of::<Item>() <= 80);
 }

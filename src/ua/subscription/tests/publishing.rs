@@ -219,7 +219,7 @@ proptest! {
 
     #[test]
     fn any_wishes_are_revised_to_a_workable_subscription(interval: f64, lifetime: u32, keep_alive: u32) {
-        let settings = Settings::revise(Wishes { interval, lifetime, keep_alive, notifications: 0 }, 0);
+        let settings = Settings::revise(RequestedSettings { interval, lifetime, keep_alive, notifications: 0 }, 0);
         prop_assert!((limits::SHORTEST_PUBLISHING..=limits::LONGEST_INTERVAL).contains(&settings.interval));
         prop_assert!(settings.keep_alive >= 1 && settings.lifetime >= 3 * settings.keep_alive);
         prop_assert!(settings.interval * settings.lifetime <= 3 * limits::LONGEST_INTERVAL);

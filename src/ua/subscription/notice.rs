@@ -11,14 +11,14 @@ use crate::ua::space::Observed;
 use crate::ua::wire::{AsVariant, Stamps, Writer};
 
 #[derive(Debug, Clone, PartialEq)]
-pub enum Datum {
+pub enum SampledValue {
     /// A meter's reading.
     Value(Value),
     /// Any other attribute.
     Variant(Arc<Variant>),
 }
 
-impl Datum {
+impl SampledValue {
     pub fn number(&self) -> Option<f64> {
         match self {
             Self::Value(value) => value.number(),
@@ -27,7 +27,7 @@ impl Datum {
     }
 }
 
-impl AsVariant for Datum {
+impl AsVariant for SampledValue {
     fn write(&self, out: &mut Writer) {
         match self {
             Self::Value(value) => value.write(out),
@@ -37,8 +37,8 @@ impl AsVariant for Datum {
 }
 
 #[derive(Debug, Clone)]
-pub struct Entry {
-    pub datum: Option<Datum>,
+pub struct Notice {
+    pub datum: Option<SampledValue>,
     pub status: StatusCode,
     /// Serves as both time stamps.
     pub time: UtcTime,
@@ -48,8 +48,8 @@ pub struct Entry {
     pub has_new_meaning: bool,
 }
 
-impl Entry {
-    fn new(datum: Option<Datum>, status: StatusCode, time: UtcTime) -> Self {
+impl Notice {
+    fn new(datum: Option<SampledValue>, status: StatusCode, time: UtcTime) -> Self {
         Self { datum, status, time, overflowed: false, has_new_meaning: false }
     }
 
@@ -58,13 +58,17 @@ impl Entry {
     }
 
     pub fn of_sample(Sample { time, reading }: &Sample) -> Self {
-        Self::new(reading.value().cloned().map(Datum::Value), convert::status(reading.quality()), *time)
+        Self::new(
+            reading.value().cloned().map(SampledValue::Value),
+            convert::status(reading.quality()),
+            *time,
+        )
     }
 
     pub fn of_read(read: Result<Observed, StatusCode>, now: UtcTime) -> Self {
         match read {
             Ok(Observed { value, status, source_time }) => {
-                let datum = (!value.is_empty()).then(|| Datum::Variant(Arc::new(value)));
+                let datum = (!value.is_empty()).then(|| SampledValue::Variant(Arc::new(value)));
                 Self::new(datum, status, source_time.unwrap_or(now))
             }
             Err(status) => Self::bad(status, now),
@@ -75,11 +79,11 @@ impl Entry {
     pub fn within(self, range: &IndexRange) -> Self {
         let part = match &self.datum {
             None => return self,
-            Some(Datum::Value(value)) => range.apply(&convert::variant(value)),
-            Some(Datum::Variant(variant)) => range.apply(variant),
+            Some(SampledValue::Value(value)) => range.apply(&convert::variant(value)),
+            Some(SampledValue::Variant(variant)) => range.apply(variant),
         };
         match part {
-            Ok(part) => Self { datum: Some(Datum::Variant(Arc::new(part))), ..self },
+            Ok(part) => Self { datum: Some(SampledValue::Variant(Arc::new(part))), ..self },
             Err(status) => Self::bad(status, self.time),
         }
     }
