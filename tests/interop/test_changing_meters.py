@@ -82,7 +82,7 @@ async def test_an_alarm_that_is_enabled_while_its_meter_is_lost_is_not_good(benc
     await session.wait("h.Alarms.T1.Quality", ua.StatusCode())
 
 
-@pytest.mark.parametrize("steps", [[], [""]], ids=["changed", "removed and added"])
+@pytest.mark.parametrize("steps", [[], [meter("other")]], ids=["changed", "removed and added"])
 async def test_the_first_number_in_a_new_unit_says_that_semantics_changed(bench, session, steps):
     """Part 8, 5.2."""
     bench.simulator.do("1 set T1 20")
@@ -108,7 +108,7 @@ async def test_a_paged_read_does_not_go_on_after_the_records_have_been_given_oth
         return (await session.history(details, wanted))[0]
 
     first = await page()
-    await bench.reload(meter("h") + "display_name = 'Heat'\n")
+    await bench.reload(meter("h") + "channels.T1.display_name = 'Supply'\n")
     second = await page(first.ContinuationPoint)
     assert (second.StatusCode.name, len(second.HistoryData.DataValues)) == ("Good", 10)
     await bench.reload(meter("h") + "timezone = 'UTC'\n")

@@ -253,7 +253,7 @@ impl Client {
         let monitoring = &self.services.monitoring;
         // These are the subscriptions that were left for a transfer.
         monitoring
-            .with(|subscriptions, _| (0..limits::ABANDONED_SESSIONS).all(|_| subscriptions.make_room()));
+            .with(|subscriptions, _| (0..limits::ABANDONED_SESSIONS).all(|_| subscriptions.drop_abandoned()));
         monitoring.with(|subscriptions, feeds| {
             assert_eq!(subscriptions.iter().count(), 0, "a subscription is left");
             assert!(feeds.names().count() == 0 && feeds.next_timer().is_none(), "an item is still fed");

@@ -37,6 +37,7 @@ static EVENTS: LazyLock<Vec<Event>> = LazyLock::new(|| {
         EventKind::Batch { running: true },
         EventKind::ModelChange { added: vec!["T1".into(), "T2".into()], removed: vec![String::new()] },
         EventKind::Alarm(Alarm {
+            stale: false,
             kind: AlarmKind::Channel, active: true, acknowledged: false, user: text(), comment: text(),
             enabled: true, last_severity: 0, commented: Some(time),
         }),
