@@ -6,6 +6,7 @@
 //! The plant outlasts an input, so a finding may need the inputs before it.
 
 use std::cell::RefCell;
+use std::mem::ManuallyDrop;
 use std::time::Duration;
 
 use opcua_crypto::SecurityPolicy;
@@ -46,10 +47,14 @@ const STEPS: usize = 48;
 const INPUTS_PER_PLANT: usize = 2000;
 const POLICY: SecurityPolicy = SecurityPolicy::Basic256Sha256;
 
-thread_local!(static PLANT: RefCell<(Option<Plant>, usize)> = RefCell::default());
+thread_local! {
+    /// With the count of inputs. It is not dropped at exit, when Tokio's own thread state has gone.
+    static PLANT: RefCell<ManuallyDrop<(Option<Plant>, usize)>> = RefCell::default();
+}
 
 pub fn ua_services(bytes: &[u8]) {
-    PLANT.with_borrow_mut(|(plant, inputs)| {
+    PLANT.with_borrow_mut(|kept| {
+        let (plant, inputs) = &mut **kept;
         *inputs += 1;
         if let Some(old) = plant.take_if(|_| *inputs % INPUTS_PER_PLANT == 0) {
             old.runtime.block_on(old.site.stop());
