@@ -41,11 +41,12 @@ impl Text {
     }
 }
 
-/// Escapes control characters, so that outside text cannot forge a log line or move the cursor.
+/// Escapes control characters, so that outside text cannot forge a log line, move the cursor or
+/// reverse what follows it.
 pub fn printable(text: &str) -> String {
     let mut out = String::with_capacity(text.len());
     for c in text.chars() {
-        if c.is_control() || matches!(c, '\u{2028}' | '\u{2029}') {
+        if c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}') {
             out.extend(c.escape_default());
         } else {
             out.push(c);

@@ -124,8 +124,8 @@ pub async fn clients(view: View) -> Response {
     let empty = view.say("No client is connected.", "Подключённых клиентов нет.");
     let connected = view.table(&headings, &(view.site.clients)(), empty, |client| {
         html! {
-            td { (client.application) }
-            td { (client.session) }
+            td { (printable(&client.application)) }
+            td { (printable(&client.session)) }
             td { (client.user) }
             td { @if client.is_encrypted { (view.say("Yes", "Да")) } @else { span.warning { (view.say("No", "Нет")) } } }
             td.tight { (view.time(client.since, &TimeZone::UTC)) }
@@ -156,7 +156,7 @@ fn refusals(view: &View) -> Markup {
         html! {
             td { (printable(&refused.client)) }
             td { code { (refused.address) } }
-            td { (refused.cause.get(view.language)) }
+            td { (printable(refused.cause.get(view.language))) }
             td { (refused.cure.get(view.language)) }
             td { (refused.count) }
             td.tight { (view.time(refused.last, &TimeZone::UTC)) }

@@ -274,8 +274,17 @@ impl Access {
             ..distrust.into()
         })?;
         if !challenge.is_signed(key, signature).await {
-            let what = "a user's certificate came without the signature of its key";
-            return Err(Failure::protocol(StatusCode::BadUserSignatureInvalid, what));
+            return Err(Failure::new(
+                StatusCode::BadUserSignatureInvalid,
+                Text::new(
+                    format!("the certificate of user {name:?} came without the signature of its key"),
+                    format!("сертификат пользователя {name:?} пришёл без подписи его ключом"),
+                ),
+                Text::new(
+                    "give the client the key that belongs to the user's certificate",
+                    "укажите в клиенте ключ от сертификата пользователя",
+                ),
+            ));
         }
         let (credentials, shown) = (challenge.credentials.clone(), chain.clone());
         if let Some(Err(distrust)) =

@@ -41,7 +41,7 @@ def test_each_refusal_is_logged_once_with_its_cure_and_shown_on_the_page(tmp_pat
 
 def test_a_client_cannot_forge_lines_of_the_log_or_markup_on_the_page(audited):
     """Part 2, 4.3.5: every text here is the client's own choice."""
-    evil = "\nFORGED \x1b[2J<script>alert(1)</script>"
+    evil = "\nFORGED \x1b[2J\u202e<script>alert(1)</script>"
     for attempt in (
         lambda: audited.channel(me=certify(evil, identity("thief").key, "urn:evil")),
         lambda: audited.channel(replace(BASIC, name=evil)),
@@ -54,4 +54,5 @@ def test_a_client_cannot_forge_lines_of_the_log_or_markup_on_the_page(audited):
     assert audited.channel(NONE).login(None, uri=evil, SessionName=evil).works()
     lines = audited.server.log().splitlines()
     assert [text for text in lines if text.startswith("FORGED") or "\x1b" in text or len(text) > 4000] == []
-    assert "x" * 4000 not in clients_page(audited)
+    page = clients_page(audited)
+    assert [each for each in ("x" * 4000, "\x1b", "\u202e") if each in page] == []
