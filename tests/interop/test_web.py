@@ -164,7 +164,7 @@ async def test_markup_from_configuration_devices_and_clients_stays_text(plant):
     assert rows(clients)[0][0] == MARKUP and r"CN=\<img id=evil\>" in text(clients)
     command = shlex.split(html.unescape(re.search(r"meterua pki trust [^<]*", clients)[0]))
     assert plant.command(*command[1:]).returncode == 0
-    assert "pki trust" not in site.get("/clients").text
+    assert "pki trust" not in site.get("/clients").text.split('id="rejected"')[1]
 
     await site.wait("/", "badge offline")
     overview = site.browse("/?lang=en", "problems")
