@@ -6,7 +6,7 @@ use crate::drivers::{self, Span};
 use crate::input::Input;
 use crate::line::Priority;
 use crate::model::{
-    ByteOrder, DeviceOptions, Layout, Reading, Series, TimerFormat, Transport, Value, ValueKind,
+    ByteOrder, DeviceOptions, Layout, Reading, Series, TimerFormat, Transport,
 };
 use crate::peer::{converse, mbap, summed};
 
@@ -18,16 +18,7 @@ fn check(layout: &Layout, channel: usize, reading: &Reading) {
     assert_eq!(reading.value().is_none(), reading.quality().is_bad(), "{}", channel.path);
     let Some(value) = reading.value() else { return };
     assert!(value.number().is_none_or(f64::is_finite), "{}: {value}", channel.path);
-    let kind = match value {
-        Value::Boolean(_) => ValueKind::Boolean,
-        Value::Int32(_) => ValueKind::Int32,
-        Value::UInt32(_) => ValueKind::UInt32,
-        Value::Float(_) => ValueKind::Float,
-        Value::Double(_) => ValueKind::Double,
-        Value::Text(_) => ValueKind::Text,
-        Value::Time(_) => ValueKind::Time,
-    };
-    assert_eq!(kind, channel.kind, "{}", channel.path);
+    assert_eq!(crate::ua::convert::kind(value), channel.kind, "{}", channel.path);
 }
 
 /// Discovers the meter, polls it, and reads a page of one archive.
